@@ -1,0 +1,1 @@
+"""The proximal Galerkin method on MFEM."""

@@ -1,0 +1,1 @@
+"""MFEM made convenient: meshes, spaces, forms and fields."""

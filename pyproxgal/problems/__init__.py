@@ -1,0 +1,1 @@
+"""What users state: one thin class per file."""
