@@ -1,0 +1,11 @@
+"""Type names shared by the whole package."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy CSR matrix
+Mesh: TypeAlias = Any  # PyMFEM has no type information
+Datum: TypeAlias = Any  # a number, callable, Field, MFEM coefficient or MFEM grid function
+Part: TypeAlias = Any  # a boundary attribute, a name or a predicate

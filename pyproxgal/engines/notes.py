@@ -1,0 +1,88 @@
+"""What a mesh carries beyond MFEM's own data, and the operations that keep it in step."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Mesh
+from ..errors import InputError
+from .arrays import dofs_of_cells, element_dofs, nodal_view, view
+from .base import Engine
+from .runtime import mfem
+
+
+@dataclass
+class Notes:
+    engine: Engine | None = None  # set if the mesh is one rank's part
+    # Grid functions that follow refinement: "exact" for rational geometry, "keys" for the mpi
+    # engine. They must not refer to the Python mesh, or a cycle would delay its release.
+    carried: dict[str, Any] = field(default_factory=dict)
+    origin: tuple[Mesh, int] | None = None  # a whole mesh, and its refinements up to this one
+    neighbours: list[int] = field(default_factory=list)  # mpi engine: ranks that share a vertex
+    interfaces: list[int] = field(default_factory=list)  # mpi engine: attributes inside the domain
+    whole: tuple[Mesh, Array] | None = None  # mpi engine: the nonconforming mesh and cell owners
+
+
+def notes(mesh: Mesh) -> Notes:
+    """The notes of a mesh; blank ones for a mesh from elsewhere."""
+    return getattr(mesh, "_notes", None) or Notes()
+
+
+def annotate(mesh: Mesh, **changes: Any) -> None:
+    mesh._notes = replace(notes(mesh), **changes)
+
+
+def is_current(mesh: Mesh, function: Any) -> bool:
+    """Whether a carried function has followed every refinement of its mesh."""
+    return bool(function.FESpace().GetSequence() == mesh.GetSequence())
+
+
+def follow(mesh: Mesh) -> None:
+    """Update the carried functions after one refinement or rebalancing."""
+    for function in notes(mesh).carried.values():
+        function.FESpace().Update()
+        function.Update()
+        function.FESpace().UpdatesFinished()
+
+
+def refine_uniformly(mesh: Mesh) -> None:
+    mfem.Mesh.UniformRefinement(mesh)
+    follow(mesh)
+    if origin := notes(mesh).origin:
+        annotate(mesh, origin=(origin[0], origin[1] + 1))
+
+
+def restrict(engine: Engine, function: Any, cells: Array, mesh: Mesh) -> Any:
+    """Copy a grid function to a mesh that is made of some of its cells, in that order."""
+    source = function.FESpace()
+    collection = mfem.FiniteElementCollection.New(source.FEColl().Name())
+    collection.thisown = True
+    part = engine.grid_function(engine.space(mesh, collection, source.GetVDim()))
+    values = nodal_view(function)[:, dofs_of_cells(source, cells)]
+    nodal_view(part)[:, element_dofs(part.FESpace())[0]] = values
+    return part
+
+
+def copy_mesh(engine: Engine, mesh: Mesh) -> Mesh:
+    """A copy with the same notes."""
+    old = notes(mesh)
+    copy = engine.clone(mesh)
+    carried = {name: f for name, f in old.carried.items() if is_current(mesh, f)}
+    if "keys" in old.carried and "keys" not in carried:
+        raise InputError(
+            "This rank's part of the mesh was refined locally, which the mpi engine cannot match "
+            "across ranks. Refine a whole mesh (pg.mfem.Mesh) and give that to the problem."
+        )
+    cells = np.arange(mesh.GetNE())
+    copy._notes = replace(
+        old, carried={name: restrict(engine, f, cells, copy) for name, f in carried.items()}
+    )
+    return copy
+
+
+def vertex_coordinates(mesh: Mesh) -> Array:
+    """The vertices as (space dimension, count). On a curved mesh the nodes rule instead."""
+    vector = mfem.Vector()
+    mesh.GetVertices(vector)
+    return view(vector).reshape(mesh.SpaceDimension(), -1).copy()

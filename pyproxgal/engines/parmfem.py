@@ -1,0 +1,80 @@
+"""The `parmfem` engine: a PyMFEM built with MPI, and hypre through it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._typing import Array, Mesh, Sparse
+from .arrays import int_array, to_scipy, view
+from .base import Hints, Preconditioner
+from .distributed import DistributedEngine
+from .hypre import amg_options
+from .numbering import Numbering, TrueDofs, true_dofs
+from .runtime import mfem
+
+_BIG_INTEGER = np.int64 if mfem.sizeof_HYPRE_Int() == 8 else np.int32
+_SETTERS = {
+    "CoarsenType": "SetCoarsening",
+    "AggNumLevels": "SetAggressiveCoarsening",
+    "InterpType": "SetInterpolation",
+    "RelaxType": "SetRelaxType",
+    "StrongThreshold": "SetStrengthThresh",
+    "PrintLevel": "SetPrintLevel",
+}
+
+
+class ParMfemEngine(DistributedEngine):
+    name = "parmfem"
+
+    def _space_class(self) -> Any:
+        return mfem.ParFiniteElementSpace
+
+    def _grid_function_class(self) -> Any:
+        return mfem.ParGridFunction
+
+    def clone(self, mesh: Mesh) -> Mesh:
+        return mfem.ParMesh(mesh, True)
+
+    def split(self, whole: Mesh, owners: Array) -> Mesh:
+        partitioning = int_array(owners)
+        return mfem.ParMesh(self.comm, whole, partitioning.GetData())
+
+    def true_dofs(self, mesh: Mesh, space: Any) -> TrueDofs:
+        merged = mfem.SparseMatrix()
+        space.Dof_TrueDof_Matrix().MergeDiagAndOffd(merged)
+        representatives = to_scipy(space.GetRestrictionMatrix()).indices
+        return true_dofs(self, sp.csr_matrix(to_scipy(merged)), representatives)
+
+    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
+        return _BoomerAMG(self.mfem_matrix(numbering, local), hints)
+
+    def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:
+        rows = numbering.owned_rows(local)
+        span = np.array([numbering.first, numbering.first + numbering.size], dtype=_BIG_INTEGER)
+        # One array for both spans tells MFEM that the matrix is square, diagonal first.
+        arrays = [rows.indptr.astype(np.int32), rows.indices.astype(_BIG_INTEGER), rows.data, span]
+        matrix = mfem.HypreParMatrix(
+            self.comm, numbering.size, numbering.total, numbering.total, arrays
+        )
+        matrix.CopyRowStarts()
+        matrix.CopyColStarts()
+        return matrix
+
+
+class _BoomerAMG:
+    """One V-cycle. MFEM checks hypre's error codes and frees its objects."""
+
+    def __init__(self, matrix: Any, hints: Hints) -> None:
+        self._solver = mfem.HypreBoomerAMG(matrix)
+        self._matrix = matrix  # assigned second, so that it is released after the solver
+        if hints.components > 1:
+            self._solver.SetSystemsOptions(hints.components, False)
+        for name, value in amg_options(hints).items():
+            getattr(self._solver, _SETTERS[name])(value)
+        self._rhs, self._x = mfem.Vector(matrix.Height()), mfem.Vector(matrix.Height())
+
+    def __call__(self, residual: Array, local: Sparse) -> Array:
+        view(self._rhs)[:] = residual
+        self._solver.Mult(self._rhs, self._x)
+        return view(self._x).copy()

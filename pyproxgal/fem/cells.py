@@ -1,0 +1,194 @@
+"""A mesh's cells as arrays, grouped by shape."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Mesh
+from ..engines import SERIAL
+from ..engines.arrays import element_dofs, integers, nodal_view
+from ..engines.notes import vertex_coordinates
+from ..engines.runtime import mfem
+from ..errors import InputError
+from .basis import Basis, nodal_basis
+from .reference import Shape, quadrature, shape_of
+
+Cells = slice | Array
+_CHUNK_ENTRIES = 2**18
+
+
+def chunks(count: int, entries_each: int) -> Iterator[slice]:
+    """Cut a range of cells into pieces whose work arrays stay in the cache."""
+    step = max(1, _CHUNK_ENTRIES // max(entries_each, 1))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+@dataclass
+class CellGroup:
+    """All local cells of one shape."""
+
+    ids: Array  # their numbers in the MFEM mesh
+    vertices: Array  # (cells, corners): vertex numbers
+    basis: Basis  # of the geometry
+    nodes: Array  # (dim, cells, basis.size)
+
+    @property
+    def shape(self) -> Shape:
+        return self.basis.shape
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def points(self, reference: Array, cells: Cells = slice(None)) -> Array:
+        """Physical points, (dim, cells, points)."""
+        nodes = self.nodes[:, cells]
+        # Relative to a node, a coordinate that is constant in a cell stays exact.
+        origin = nodes[..., :1]
+        points = self.basis.evaluate(nodes - origin, reference)
+        points += origin
+        return points
+
+    def jacobian(self, reference: Array, cells: Cells = slice(None)) -> Array:
+        """J[k, i] = ∂xᵢ/∂ξₖ, as (dim, dim, cells, points)."""
+        nodes = self.nodes[:, cells]
+        return self.basis.gradient(nodes - nodes[..., :1], reference)
+
+    def metric(self, reference: Array, cells: Cells = slice(None)) -> tuple[Array, Array]:
+        """inverse[k, i] = ∂ξₖ/∂xᵢ, and the Jacobian's determinant."""
+        cofactors, determinant = cofactors_and_determinant(self.jacobian(reference, cells))
+        cofactors /= determinant
+        return cofactors, determinant
+
+    def dofs(self, space: Any) -> Array:
+        """An MFEM space's dofs on these cells, (cells, dofs)."""
+        dofs, offsets = element_dofs(space)
+        if len(self) == len(offsets) - 1:
+            return dofs.reshape(len(self), -1)
+        first = self.ids[0]
+        return dofs[offsets[self.ids, None] + np.arange(offsets[first + 1] - offsets[first])]
+
+
+def cofactors_and_determinant(j: Array) -> tuple[Array, Array]:
+    """For matrices along the first two axes."""
+    dim = len(j)
+    if dim == 1:
+        return np.ones_like(j), j[0, 0].copy()
+    c = np.empty_like(j)
+    if dim == 2:
+        c[0, 0], c[0, 1], c[1, 0], c[1, 1] = j[1, 1], -j[1, 0], -j[0, 1], j[0, 0]
+    else:
+        for k, i in np.ndindex(3, 3):
+            c[k, i] = j[k - 2, i - 2] * j[k - 1, i - 1] - j[k - 2, i - 1] * j[k - 1, i - 2]
+    return c, np.einsum("i...,i...->...", j[0], c[0])
+
+
+def nodal_family(function: Any) -> tuple[str, int] | None:
+    """The family and degree of a grid function, if `nodal_basis` describes it."""
+    space = function.FESpace()
+    match = re.fullmatch(r"(H1|L2|L2_T1)_\dD_P(\d+)", space.FEColl().Name())
+    return (match[1], int(match[2])) if match and not space.IsVariableOrder() else None
+
+
+def geometry_degree(mesh: Mesh) -> int:
+    nodes = mesh.GetNodes()
+    return 1 if nodes is None else max(1, nodes.FESpace().GetMaxElementOrder())
+
+
+def is_nurbs(mesh: Mesh) -> bool:
+    return mesh.NURBSext is not None
+
+
+def set_degree(mesh: Mesh, degree: int) -> None:
+    """Re-express a mesh's geometry in a nodal basis, in place."""
+    nodes = mesh.GetNodes()
+    mesh.SetCurvature(degree, nodes is not None and nodes.FESpace().IsDGSpace())
+
+
+def cell_groups(mesh: Mesh) -> list[CellGroup]:
+    if mesh.GetNE() == 0:
+        return []
+    if mesh.GetNodes() is not None and not nodal_family(mesh.GetNodes()):
+        mesh = SERIAL.clone(mesh)
+        set_degree(mesh, max(geometry_degree(mesh), 2 if is_nurbs(mesh) else 1))
+    dim, nodes = mesh.Dimension(), mesh.GetNodes()
+    corners, offsets = element_dofs(SERIAL.space(mesh, mfem.H1_FECollection(1, dim)))
+    counts = np.diff(offsets)
+    family, degree = (nodes is not None and nodal_family(nodes)) or ("H1", 1)
+    coordinates = vertex_coordinates(mesh) if nodes is None else nodal_view(nodes)
+    groups = []
+    for count in np.flatnonzero(np.bincount(counts)).tolist():
+        ids = np.flatnonzero(counts == count)
+        vertices = corners[offsets[ids, None] + np.arange(count)]
+        basis = nodal_basis(shape_of(dim, count), degree, family)
+        group = CellGroup(ids, vertices, basis, coordinates)
+        dofs = vertices if nodes is None else group.dofs(nodes.FESpace())
+        group.nodes = np.take(coordinates, dofs, axis=1)
+        groups.append(group)
+    return groups
+
+
+def check_kind(mesh: Mesh) -> None:
+    """Refuse what is no mesh, or a kind of mesh that the spaces do not cover."""
+    if not isinstance(mesh, mfem.Mesh):
+        raise InputError(
+            f"mesh must be an MFEM mesh, not {type(mesh).__name__}. Make one with pg.read_mesh, "
+            "pg.rectangle, pg.box, pg.disk or pg.interval."
+        )
+    if mesh.Dimension() != mesh.SpaceDimension():
+        raise InputError(
+            f"Unsupported mesh: a {mesh.Dimension()}D curve or surface in {mesh.SpaceDimension()}D "
+            "space. The cells must have the dimension of the space."
+        )
+    if mesh.HasGeometry(mfem.Geometry.PYRAMID):
+        raise InputError("Unsupported mesh: it has pyramids. Split them into tetrahedra.")
+
+
+def check_cells(groups: list[CellGroup]) -> None:
+    """Refuse cells that are inverted, tangled or flat. One that pinches at a corner may stay."""
+    for group in groups:
+        if not np.isfinite(group.nodes).all():
+            raise InputError("The mesh has a NaN or infinite coordinate.")
+        shape, degree = group.shape, group.basis.degree
+        if degree == 1 and len(shape.factors) == 1:
+            inner, outer = shape.centre, shape.vertices[:0]
+        elif degree == 1:
+            inner, outer = shape.centre, shape.vertices
+        else:
+            inner = quadrature(shape, 2 * degree).points
+            outer = nodal_basis(shape, degree).nodes
+        reference = np.vstack([inner, outer])
+        for span in chunks(len(group), len(reference) * shape.dim**2):
+            jacobian = group.jacobian(reference, span)
+            determinant = cofactors_and_determinant(jacobian)[1]
+            scale = np.abs(jacobian[..., 0]).max(axis=1).prod(axis=0)[:, None]
+            floor = np.where(np.arange(len(reference)) < len(inner), 1e-13, -1e-9)
+            bad = np.flatnonzero((determinant <= floor * scale).any(axis=1))
+            if len(bad):
+                cell = span.start + bad[0]
+                raise InputError(
+                    f"The mesh's cell {group.ids[cell]}, near "
+                    f"{describe_point(group.nodes[:, cell].mean(axis=1))}, is inverted, tangled "
+                    "or flat: its Jacobian is not positive. Repair the mesh or generate it again."
+                )
+
+
+def check_mesh(mesh: Mesh) -> None:
+    """Raise `InputError` unless a whole mesh can be solved on."""
+    check_kind(mesh)
+    if mesh.GetNE() == 0:
+        raise InputError("Unsupported mesh: it has no cells.")
+    check_cells(cell_groups(mesh))
+
+
+def boundary_names(mesh: Mesh) -> dict[str, list[int]]:
+    sets = mesh.bdr_attribute_sets
+    names = sorted(sets.GetAttributeSetNames())
+    return {name: integers(sets.GetAttributeSet(name)).tolist() for name in names}
+
+
+def describe_point(point: Array) -> str:
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

@@ -1,0 +1,89 @@
+"""Spread a mesh over the ranks, and refine it afterwards."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._typing import Array, Mesh
+from ..engines import SERIAL, Engine, get_engine
+from ..engines.notes import annotate, copy_mesh, notes, refine_uniformly, restrict
+from .cells import cell_groups, geometry_degree, is_nurbs, nodal_family, set_degree
+from .rational import leave_nurbs, snap
+
+# Enough cells for each rank that the parts differ by about one per cent.
+CELLS_PER_RANK = 64
+_BYTES_PER_CELL = (0, 100, 250, 500)
+
+
+def check_size(engine: Engine, dim: int, cells: int, request: str) -> None:
+    size = cells * _BYTES_PER_CELL[dim] * engine.ranks_on_node // engine.size
+    checks.fits(
+        f"{request} gives {min(cells, 10**300):.3g} cells and",
+        size,
+        "Use a coarser mesh, or more nodes under mpirun.",
+    )
+
+
+def distributed(build: Callable[[], Mesh], refine: int, comm: Any) -> Mesh:
+    """Build a whole mesh on every rank, keep this rank's part, and refine that."""
+    engine = get_engine(comm)
+    with engine.together():
+        refine = checks.integer("refine", refine, 0)
+        mesh = build()
+        dim = mesh.Dimension()
+        check_size(engine, dim, mesh.GetNE() << dim * min(refine, 999), f"refine={refine}")
+    if engine is SERIAL:
+        for _ in range(refine):
+            mesh.UniformRefinement()
+        if comm is not None:
+            annotate(mesh, engine=SERIAL)
+        return mesh
+    # The mpi engine can number a nonconforming mesh only as a whole.
+    late = engine.name == "parmfem" or not mesh.Nonconforming()
+    while refine and (mesh.GetNE() < CELLS_PER_RANK * engine.size or not late):
+        mesh.UniformRefinement()
+        refine -= 1
+    part = split(engine, mesh)[0]
+    annotate(part, origin=(mesh, 0) if refine or mesh.GetNE() < 10**5 else None)
+    for _ in range(refine):
+        refine_uniformly(part)
+    snap(part)
+    return part
+
+
+def split(engine: Engine, whole: Mesh) -> tuple[Mesh, Array]:
+    """This rank's part of a whole mesh, and the numbers that its cells had there."""
+    if whole.GetNodes() is not None and not nodal_family(whole.GetNodes()):
+        whole = copy_mesh(SERIAL, whole)
+        if is_nurbs(whole):
+            leave_nurbs(SERIAL, whole, max(2, geometry_degree(whole)))
+        else:
+            set_degree(whole, geometry_degree(whole))
+    centres = np.empty((whole.Dimension(), whole.GetNE()))
+    for group in cell_groups(whole):
+        centres[:, group.ids] = group.nodes.mean(axis=2)
+    owners = partition(centres, engine.size)
+    cells = np.flatnonzero(owners == engine.rank)
+    part = engine.split(whole, owners)
+    carried = {name: restrict(engine, f, cells, part) for name, f in notes(whole).carried.items()}
+    annotate(part, engine=engine, carried=carried | notes(part).carried)
+    return part, cells
+
+
+def partition(centres: Array, parts: int) -> Array:
+    """Each cell's rank, by recursive bisection across the widest extent."""
+    owners = np.zeros(centres.shape[1], dtype=np.int32)
+    pending = [(np.arange(len(owners)), 0, parts)]
+    while pending:
+        cells, first, count = pending.pop()
+        if count == 1 or len(cells) <= 1:
+            owners[cells] = first
+            continue
+        points = centres[:, cells]
+        order = cells[np.argsort(points[np.ptp(points, axis=1).argmax()], kind="stable")]
+        half = count // 2
+        cut = -(-len(cells) * half // count)
+        pending += [(order[:cut], first, half), (order[cut:], first + half, count - half)]
+    return owners
