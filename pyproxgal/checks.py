@@ -34,7 +34,9 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def choice(name: str, value: Any, options: Collection[Any]) -> Any:
-    if not any(value is option or (isinstance(value, str) and value == option) for option in options):
+    if not any(
+        value is option or (isinstance(value, str) and value == option) for option in options
+    ):
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
 

@@ -55,6 +55,7 @@ class _Library:
         vector = self.create("IJVectorCreate", _handle(MPI.COMM_SELF), 0, 1)
         lower, upper = ctypes.c_int64(-1), ctypes.c_int64(-1)
         self.call("IJVectorGetLocalRange", vector, ctypes.byref(lower), ctypes.byref(upper))
+        self.call("IJVectorSetObjectType", vector, _PARCSR)
         self.call("IJVectorDestroy", vector)
         self.big_integer: Any = np.int64 if upper.value == 1 else np.int32
 

@@ -11,12 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Mesh, Sparse
-from ..errors import InputError
 from . import hypre
 from .arrays import dofs_of_cells, element_dofs, integers, nodal_view, selection
 from .base import Engine, Hints, Preconditioner
 from .distributed import DistributedEngine
-from .notes import annotate, notes, refine_uniformly, restrict, vertex_coordinates
+from .notes import Refinable, annotate, notes, restrict, vertex_coordinates
 from .numbering import Numbering, TrueDofs, true_dofs
 from .runtime import mfem
 
@@ -25,13 +24,8 @@ _KEY_SIZE = 4
 _KEY_TOLERANCE = 1e-11
 
 
-class _Part(mfem.Mesh):
-    """A rank's part, which users may refine uniformly as they would the whole."""
-
-    def UniformRefinement(self) -> None:
-        if notes(self).whole:
-            raise InputError("Refine a nonconforming mesh before it is distributed: use refine=.")
-        refine_uniformly(self)
+class _Part(Refinable, mfem.Mesh):
+    pass
 
 
 class MpiEngine(DistributedEngine):

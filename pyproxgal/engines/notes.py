@@ -1,5 +1,6 @@
 """What a mesh carries beyond MFEM's own data, and the operations that keep it in step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +19,8 @@ class Notes:
     # Grid functions that follow refinement: "exact" for rational geometry, "keys" for the mpi
     # engine. They must not refer to the Python mesh, or a cycle would delay its release.
     carried: dict[str, Any] = field(default_factory=dict)
+    sequence: int = 0  # MFEM's count of the mesh's changes when they last followed it
+    snap: Callable[[Mesh], None] | None = None  # restores exact geometry after a refinement
     origin: tuple[Mesh, int] | None = None  # a whole mesh, and its refinements up to this one
     neighbours: list[int] = field(default_factory=list)  # mpi engine: ranks that share a vertex
     interfaces: list[int] = field(default_factory=list)  # mpi engine: attributes inside the domain
@@ -30,20 +33,19 @@ def notes(mesh: Mesh) -> Notes:
 
 
 def annotate(mesh: Mesh, **changes: Any) -> None:
+    if "carried" in changes:
+        changes["sequence"] = mesh.GetSequence()
     mesh._notes = replace(notes(mesh), **changes)
-
-
-def is_current(mesh: Mesh, function: Any) -> bool:
-    """Whether a carried function has followed every refinement of its mesh."""
-    return bool(function.FESpace().GetSequence() == mesh.GetSequence())
 
 
 def follow(mesh: Mesh) -> None:
     """Update the carried functions after one refinement or rebalancing."""
-    for function in notes(mesh).carried.values():
+    carried = notes(mesh).carried
+    for function in carried.values():
         function.FESpace().Update()
         function.Update()
         function.FESpace().UpdatesFinished()
+    annotate(mesh, carried=carried)
 
 
 def refine_uniformly(mesh: Mesh) -> None:
@@ -51,6 +53,17 @@ def refine_uniformly(mesh: Mesh) -> None:
     follow(mesh)
     if origin := notes(mesh).origin:
         annotate(mesh, origin=(origin[0], origin[1] + 1))
+
+
+class Refinable:
+    """Lets users refine a rank's part uniformly, as they would the whole mesh."""
+
+    def UniformRefinement(self) -> None:
+        if notes(self).whole:
+            raise InputError("Refine a nonconforming mesh before it is distributed: use refine=.")
+        refine_uniformly(self)
+        if snap := notes(self).snap:
+            snap(self)
 
 
 def restrict(engine: Engine, function: Any, cells: Array, mesh: Mesh) -> Any:
@@ -68,16 +81,15 @@ def copy_mesh(engine: Engine, mesh: Mesh) -> Mesh:
     """A copy with the same notes."""
     old = notes(mesh)
     copy = engine.clone(mesh)
-    carried = {name: f for name, f in old.carried.items() if is_current(mesh, f)}
+    carried = old.carried if old.sequence == mesh.GetSequence() else {}
     if "keys" in old.carried and "keys" not in carried:
         raise InputError(
             "This rank's part of the mesh was refined locally, which the mpi engine cannot match "
             "across ranks. Refine a whole mesh (pg.mfem.Mesh) and give that to the problem."
         )
     cells = np.arange(mesh.GetNE())
-    copy._notes = replace(
-        old, carried={name: restrict(engine, f, cells, copy) for name, f in carried.items()}
-    )
+    copy._notes = old if old.sequence == mesh.GetSequence() else replace(old, origin=None)
+    annotate(copy, carried={name: restrict(engine, f, cells, copy) for name, f in carried.items()})
     return copy
 
 

@@ -28,7 +28,8 @@ class Numbering:
         self.total = int(self.offsets[-1])
         cuts = self.size + np.searchsorted(self.ghosts, self.offsets)
         self._borrowed = {
-            rank: slice(cuts[rank], cuts[rank + 1]) for rank in np.flatnonzero(np.diff(cuts)).tolist()
+            rank: slice(cuts[rank], cuts[rank + 1])
+            for rank in np.flatnonzero(np.diff(cuts)).tolist()
         }
         wanted = engine.exchange({r: self.global_ids[s] for r, s in self._borrowed.items()})
         self._lent = {rank: ids - self.first for rank, ids in wanted.items()}

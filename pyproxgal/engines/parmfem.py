@@ -10,6 +10,7 @@ from .arrays import int_array, to_scipy, view
 from .base import Hints, Preconditioner
 from .distributed import DistributedEngine
 from .hypre import amg_options
+from .notes import Refinable
 from .numbering import Numbering, TrueDofs, true_dofs
 from .runtime import mfem
 
@@ -22,6 +23,10 @@ _SETTERS = {
     "StrongThreshold": "SetStrengthThresh",
     "PrintLevel": "SetPrintLevel",
 }
+
+
+class _Part(Refinable, mfem.ParMesh):
+    pass
 
 
 class ParMfemEngine(DistributedEngine):
@@ -38,7 +43,7 @@ class ParMfemEngine(DistributedEngine):
 
     def split(self, whole: Mesh, owners: Array) -> Mesh:
         partitioning = int_array(owners)
-        return mfem.ParMesh(self.comm, whole, partitioning.GetData())
+        return _Part(self.comm, whole, partitioning.GetData())
 
     def true_dofs(self, mesh: Mesh, space: Any) -> TrueDofs:
         merged = mfem.SparseMatrix()

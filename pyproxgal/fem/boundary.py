@@ -10,10 +10,11 @@ from ..engines.arrays import integers
 from ..engines.notes import notes
 from ..engines.runtime import mfem
 from ..errors import InputError
+from ..linalg.dense import join
 from .basis import Basis, apply_table
 from .cells import boundary_names
 from .data import evaluate
-from .domain import Block, Domain, Points, join
+from .domain import Block, Domain, Points
 
 
 class Boundary:

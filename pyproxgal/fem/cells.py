@@ -1,7 +1,6 @@
 """A mesh's cells as arrays, grouped by shape."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,18 +12,11 @@ from ..engines.arrays import element_dofs, integers, nodal_view
 from ..engines.notes import vertex_coordinates
 from ..engines.runtime import mfem
 from ..errors import InputError
+from ..linalg.dense import chunks
 from .basis import Basis, nodal_basis
 from .reference import Shape, quadrature, shape_of
 
 Cells = slice | Array
-_CHUNK_ENTRIES = 2**18
-
-
-def chunks(count: int, entries_each: int) -> Iterator[slice]:
-    """Cut a range of cells into pieces whose work arrays stay in the cache."""
-    step = max(1, _CHUNK_ENTRIES // max(entries_each, 1))
-    for start in range(0, count, step):
-        yield slice(start, min(start + step, count))
 
 
 @dataclass

@@ -10,8 +10,9 @@ from .._typing import Array, Datum
 from ..engines.arrays import view
 from ..engines.runtime import mfem
 from ..errors import InputError
+from ..linalg.dense import join
 from .cells import describe_point
-from .domain import Points, join
+from .domain import Points
 from .reference import mfem_rule
 
 _KINDS = "a number, a callable, a Field, or an MFEM coefficient or grid function"

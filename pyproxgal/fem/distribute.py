@@ -68,7 +68,7 @@ def split(engine: Engine, whole: Mesh) -> tuple[Mesh, Array]:
     cells = np.flatnonzero(owners == engine.rank)
     part = engine.split(whole, owners)
     carried = {name: restrict(engine, f, cells, part) for name, f in notes(whole).carried.items()}
-    annotate(part, engine=engine, carried=carried | notes(part).carried)
+    annotate(part, engine=engine, carried=carried | notes(part).carried, snap=snap)
     return part, cells
 
 

@@ -11,6 +11,7 @@ from .._typing import Array, Mesh
 from ..engines import SERIAL, Engine, engine_of, get_engine
 from ..engines.notes import annotate, copy_mesh
 from ..errors import InputError
+from ..linalg.dense import chunks, cut, join
 from .basis import Basis, apply_table
 from .cells import (
     CellGroup,
@@ -18,7 +19,6 @@ from .cells import (
     cell_groups,
     check_cells,
     check_kind,
-    chunks,
     cofactors_and_determinant,
     geometry_degree,
     nodal_family,
@@ -50,7 +50,9 @@ class Domain:
     keeps that geometry as well, for refinement to come.
     """
 
-    def __init__(self, engine: Engine, mesh: Mesh, degree: int = 2, keep_exact: bool = False) -> None:
+    def __init__(
+        self, engine: Engine, mesh: Mesh, degree: int = 2, keep_exact: bool = False
+    ) -> None:
         self.engine = engine
         self.dim: int = mesh.Dimension()
         # MFEM coefficients expect the cell numbers of the mesh that they were made for.
@@ -72,7 +74,9 @@ class Domain:
         with engine.together():
             self.groups = cell_groups(self.mesh)
             check_cells(self.groups)
-        present = engine.sum(np.array([sum(len(g) for g in self.groups if g.shape is s) for s in SHAPES]))
+        present = engine.sum(
+            np.array([sum(len(g) for g in self.groups if g.shape is s) for s in SHAPES])
+        )
         self.shapes = [shape for shape, count in zip(SHAPES, present, strict=True) if count]
         self.cells = int(present.sum())
         if self.cells == 0:
@@ -124,23 +128,6 @@ class Block(NamedTuple):
     group: int
     cells: Cells
     reference: Array  # (points, dim), or (cells, points, dim)
-
-
-def join(arrays: Sequence[Array], leading: tuple[int, ...] = ()) -> Array:
-    """Lay (*leading, cells, entries) arrays end to end as (*leading, all entries)."""
-    flat = [array.reshape(*leading, array.shape[-2] * array.shape[-1]) for array in arrays]
-    if len(flat) == 1:
-        return flat[0]
-    return np.concatenate(flat, axis=-1) if flat else np.zeros((*leading, 0))
-
-
-def cut(flat: Array, shapes: Sequence[tuple[int, int]]) -> list[Array]:
-    """Undo `join`, as views."""
-    ends = np.cumsum([cells * entries for cells, entries in shapes], dtype=np.int64)
-    return [
-        flat[..., end - cells * entries : end].reshape(*flat.shape[:-1], cells, entries)
-        for end, (cells, entries) in zip(ends, shapes, strict=True)
-    ]
 
 
 class Points:

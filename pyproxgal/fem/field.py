@@ -11,14 +11,16 @@ from ..engines import SERIAL, engine_of
 from ..engines.arrays import nodal_view
 from ..engines.runtime import mfem
 from ..errors import InputError
+from ..io.output import FieldOutput
+from ..linalg.dense import join
 from .basis import Basis, collection, nodal_basis
 from .cells import check_kind, describe_point, nodal_family
 from .data import evaluate
-from .domain import Block, Domain, Points, Quadrature, join
+from .domain import Block, Domain, Points, Quadrature
 from .locate import NEAR, Locator
 
 
-class Field:
+class Field(FieldOutput):
     """A scalar or vector function on a mesh. Results hold fields; users do not construct them.
 
     Under MPI the methods are collective. A field keeps its own copy of the mesh.
@@ -205,7 +207,9 @@ class PolynomialField(Field):
         elements = collection(self._family, self._degree, domain.dim)
         function = engine.grid_function(engine.space(domain.mesh, elements, *self._leading))
         function._mesh = domain.mesh
-        for group, basis, values in zip(domain.groups, self._bases, self._coefficients, strict=True):
+        for group, basis, values in zip(
+            domain.groups, self._bases, self._coefficients, strict=True
+        ):
             target = nodal_basis(group.shape, self._degree, self._family)
             values = values if target is basis else basis.evaluate(values, target.nodes)
             nodal_view(function)[:, group.dofs(function.FESpace())] = values
@@ -249,7 +253,9 @@ def field_of(function: Any) -> PolynomialField:
     if hasattr(mfem, "ParMesh") and isinstance(function, mfem.ParGridFunction):
         mesh = function.ParFESpace().GetParMesh()
     check_kind(mesh)
-    if space.GetSequence() != mesh.GetSequence() or function.Size() != space.GetVSize():
+    if mesh.NURBSext is None and function.Size() != (
+        SERIAL.space(mesh, space.FEColl(), space.GetVDim()).GetVSize()
+    ):
         raise InputError("The grid function is older than its mesh. Update its space, then itself.")
     engine = engine_of(mesh) or SERIAL
     degree = int(engine.max(space.GetMaxElementOrder()))
@@ -258,7 +264,9 @@ def field_of(function: Any) -> PolynomialField:
     family = nodal_family(function)
     if family is None:
         source = mfem.VectorGridFunctionCoefficient(function)
-        function = SERIAL.grid_function(SERIAL.space(mesh, collection("L2", degree, domain.dim), width))
+        function = SERIAL.grid_function(
+            SERIAL.space(mesh, collection("L2", degree, domain.dim), width)
+        )
         function.ProjectCoefficient(source)
         family = ("L2", degree)
     bases = [nodal_basis(group.shape, family[1], family[0]) for group in domain.groups]

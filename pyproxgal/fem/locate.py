@@ -32,7 +32,9 @@ class Locator:
         while len(self._levels[0][0]) > 1:
             low, high = self._levels[0]
             pairs = np.arange(0, len(low), 2)
-            self._levels.insert(0, (np.minimum.reduceat(low, pairs), np.maximum.reduceat(high, pairs)))
+            self._levels.insert(
+                0, (np.minimum.reduceat(low, pairs), np.maximum.reduceat(high, pairs))
+            )
 
     def find(self, x: Array) -> tuple[Points, Array, Array]:
         """The nearest points of the mesh, which column of x each is, and x's distance from them.

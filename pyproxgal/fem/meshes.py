@@ -137,7 +137,9 @@ def _disk_text() -> str:
     turns = np.exp(0.5j * np.pi * np.arange(4))
     inner, outer = turns * (1 + 1j) / math.sqrt(8), turns * (1 + 1j) / math.sqrt(2)
     sides, arcs = turns * 1j / math.sqrt(8), turns * 1j * math.sqrt(2)
-    control = np.concatenate([inner, outer, sides, arcs, (inner + outer) / 2, [0], (sides + arcs) / 2])
+    control = np.concatenate(
+        [inner, outer, sides, arcs, (inner + outer) / 2, [0], (sides + arcs) / 2]
+    )
     arc_weight = math.sqrt(0.5)
     weights = [1.0] * 12 + [arc_weight] * 4 + [1.0] * 5 + [(1 + arc_weight) / 2] * 4
     ring = [(i, (i + 1) % 4) for i in range(4)]

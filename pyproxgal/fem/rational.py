@@ -4,11 +4,14 @@ On each cell, a NURBS map is a quotient of polynomials. Numerator and denominato
 one grid function, which MFEM refines exactly, and the mesh's nodes are reset from their quotient.
 """
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 from .._typing import Array, Mesh
 from ..engines import Engine
-from ..engines.arrays import nodal_view, view
+from ..engines.arrays import nodal_view
 from ..engines.notes import annotate, notes
 from ..engines.runtime import mfem
 from .basis import collection, nodal_basis
@@ -21,8 +24,7 @@ def leave_nurbs(engine: Engine, mesh: Mesh, degree: int) -> None:
     dim, own_degree = mesh.Dimension(), geometry_degree(mesh)
     # The rational function with coefficients 1/wᵢ is 1/W, where W is the denominator.
     reciprocal = mfem.GridFunction(nodes)
-    weights = view(nodes.FESpace().GetNURBSext().GetWeights())
-    nodal_view(reciprocal)[:] = 1 / weights
+    nodal_view(reciprocal)[:] = 1 / _weights(mesh)
     scratch = engine.grid_function(engine.space(mesh, collection("L2_T1", own_degree, dim), dim))
     scratch.ProjectCoefficient(mfem.VectorGridFunctionCoefficient(reciprocal))
     denominator = 1 / nodal_view(scratch)[:1]
@@ -32,7 +34,16 @@ def leave_nurbs(engine: Engine, mesh: Mesh, degree: int) -> None:
     set_degree(mesh, degree)
     exact = engine.grid_function(engine.space(mesh, collection("L2_T1", own_degree, dim), dim + 1))
     nodal_view(exact)[:] = homogeneous
-    annotate(mesh, carried={"exact": exact})
+    annotate(mesh, carried={"exact": exact}, snap=snap)
+
+
+def _weights(mesh: Mesh) -> Array:
+    """PyMFEM does not wrap the NURBS data, so read them from the printed mesh."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "nurbs.mesh")
+        mesh.Print(str(path), 17)
+        text = path.read_text()
+    return np.array(text.split("\nweights", 1)[1].split("FiniteElementSpace")[0].split(), float)
 
 
 def _exact_points(mesh: Mesh, group: CellGroup, reference: Array) -> Array:
@@ -58,7 +69,7 @@ def set_exact_degree(engine: Engine, mesh: Mesh, degree: int, keep_exact: bool) 
     """Approximate exact geometry by polynomials of a degree. Other meshes stay as they are."""
     if is_nurbs(mesh):
         degree = max(degree, geometry_degree(mesh))
-        if keep_exact:
+        if keep_exact and engine.name == "serial":
             leave_nurbs(engine, mesh, degree)
         else:
             set_degree(mesh, degree)

@@ -1,0 +1,158 @@
+"""The continuous space of u, with or without extra bubbles."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._typing import Array, Datum, Sparse
+from ..engines.numbering import true_dofs
+from ..linalg.assembly import Assembler
+from .basis import collection, enriched_basis, nodal_basis
+from .boundary import Boundary
+from .data import evaluate
+from .domain import Block, Domain, Points
+from .field import PolynomialField
+from .reference import Shape
+
+PAIRS = ("broken", "bubble", "continuous", "lumped")
+
+
+def degrees(shapes: Sequence[Shape], order: int, pair: str) -> tuple[int, int]:
+    """The degrees of u on the cells' boundaries and inside them."""
+    if pair in ("continuous", "lumped"):
+        return order, order
+    # The interior must have as many dofs as ψ, which takes p + n on an n-simplex.
+    degree = order + max(max(shape.factors) for shape in shapes)
+    return (degree if pair == "broken" else order), degree
+
+
+class Space:
+    """Continuous polynomials of a degree, whose traces on the cells' boundaries may have less."""
+
+    def __init__(self, domain: Domain, trace_degree: int, degree: int) -> None:
+        self.domain = domain
+        self.trace_degree, self.degree = trace_degree, degree
+        self.bases = [enriched_basis(g.shape, trace_degree, degree) for g in domain.groups]
+        self.shapes = [(len(g), b.size) for g, b in zip(domain.groups, self.bases, strict=True)]
+        engine = domain.engine
+        self.mfem_space = engine.space(domain.mesh, collection("H1", trace_degree, domain.dim))
+        dofs = [group.dofs(self.mfem_space) for group in domain.groups]
+        self._mfem = Assembler(engine.true_dofs(domain.mesh, self.mfem_space), dofs)
+        inner = np.zeros(self.mfem_space.GetNDofs(), dtype=bool)
+        for part, basis in zip(dofs, self.bases, strict=True):
+            inner[part[:, basis.shared :]] = True
+        shared = [part[:, : basis.shared] for part, basis in zip(dofs, self.bases, strict=True)]
+        # The unknowns on the cells' boundaries.
+        self.shared = self._mfem.restricted(~inner[self._mfem.representatives], shared)
+        bubbles = sum(
+            cells * (b.size - b.shared)
+            for (cells, _), b in zip(self.shapes, self.bases, strict=True)
+        )
+        self.total = self.shared.numbering.total + int(engine.sum(bubbles))
+
+    @cached_property
+    def whole(self) -> Assembler:
+        """All unknowns. On each rank the shared ones come first, then the interior ones by cell."""
+        if self.trace_degree == self.degree:
+            return self._mfem
+        engine, shared = self.domain.engine, self.shared
+        counts = np.zeros(self.domain.mesh.GetNE(), dtype=np.int64)
+        for group, basis in zip(self.domain.groups, self.bases, strict=True):
+            counts[group.ids] = basis.size - basis.shared
+        bubbles, local = int(counts.sum()), shared.prolongation.shape[0]
+        starts = local + np.cumsum(counts) - counts
+        dofs = [
+            np.hstack([part, starts[group.ids, None] + np.arange(basis.size - basis.shared)])
+            for part, group, basis in zip(
+                shared.cell_dofs, self.domain.groups, self.bases, strict=True
+            )
+        ]
+        numbering = shared.numbering
+        sizes = engine.allgather(numbering.size + bubbles)
+        first = sum(sizes[: engine.rank])
+        ids = numbering.expand(first + np.arange(numbering.size))
+        old = shared.prolongation
+        columns = np.concatenate([ids[old.indices], first + numbering.size + np.arange(bubbles)])
+        offsets = np.concatenate([old.indptr, old.nnz + 1 + np.arange(bubbles)])
+        entries = np.concatenate([old.data, np.ones(bubbles)])
+        rows = sp.csr_matrix((entries, columns, offsets), (local + bubbles, sum(sizes)))
+        representatives = np.concatenate([shared.representatives, local + np.arange(bubbles)])
+        return Assembler(true_dofs(engine, rows, representatives), dofs)
+
+    def field(
+        self, name: str, coefficients: Sequence[Array], components: int | None = None
+    ) -> PolynomialField:
+        return PolynomialField(
+            self.domain, name, "H1", self.degree, self.bases, coefficients, components
+        )
+
+    def on_faces(self, assembler: Assembler, boundary: Boundary, faces: Array) -> Array:
+        """The mask of the unknowns on which the values on some faces depend."""
+        marks = boundary.touched(faces, self.bases)
+        marks = [m[:, : dofs.shape[1]] for m, dofs in zip(marks, assembler.cell_dofs, strict=True)]
+        return assembler.scatter(marks, absolute=True) > 1e-12
+
+    def nodes(self, assembler: Assembler, which: Array | slice = slice(None)) -> "Nodes":
+        return Nodes(self, assembler, assembler.representatives[which])
+
+    def vertex_interpolation(self, assembler: Assembler) -> Sparse | None:
+        """On one rank: the unknowns of the piecewise linear functions, from their free vertices."""
+        if self.degree == 1 or (self.trace_degree == 1 and assembler.size <= self.shared.size):
+            return None
+        linear = Space(self.domain, 1, 1).shared
+        nodes = self.nodes(assembler)
+        rows = []
+        for g, (cells, local) in enumerate(nodes.places):
+            table = nodal_basis(self.bases[g].shape, 1).values(self.bases[g].nodes)
+            table = np.where(np.abs(table) < 1e-12, 0, table)
+            offsets = np.arange(len(cells) + 1) * table.shape[1]
+            part = (table[local].ravel(), linear.cell_dofs[g][cells].ravel(), offsets)
+            rows.append(sp.csr_matrix(part, (len(cells), linear.prolongation.shape[0])))
+            rows[-1].eliminate_zeros()
+        # A vertex has the same local dof in both spaces.
+        free = np.zeros(assembler.prolongation.shape[0], dtype=bool)
+        free[assembler.representatives] = True
+        columns = linear.prolongation[:, np.flatnonzero(free[linear.representatives])]
+        stacked = rows[0] if len(rows) == 1 else sp.vstack(rows, "csr")[np.argsort(nodes.order)]
+        return stacked @ columns
+
+
+class Nodes:
+    """The nodes of some local dofs, each seen from one of its cells."""
+
+    def __init__(self, space: Space, assembler: Assembler, dofs: Array) -> None:
+        self._space = space
+        group_of, place_of = np.zeros((2, assembler.prolongation.shape[0]), dtype=np.int64)
+        for g, part in enumerate(assembler.cell_dofs):
+            group_of[part], place_of[part] = g, np.arange(part.size).reshape(part.shape)
+        members = [np.flatnonzero(group_of[dofs] == g) for g in range(len(space.bases))]
+        self.order = np.concatenate([np.zeros(0, dtype=int), *members])
+        # For each group: the cell, and the node's number in it.
+        self.places = [
+            np.divmod(place_of[dofs[which]], part.shape[1])
+            for which, part in zip(members, assembler.cell_dofs, strict=True)
+        ]
+
+    @cached_property
+    def points(self) -> Points:
+        blocks = [
+            Block(g, cells, self._space.bases[g].nodes[local, None])
+            for g, (cells, local) in enumerate(self.places)
+        ]
+        return Points(self._space.domain, blocks)
+
+    def sorted(self, values: Array) -> Array:
+        """From the order of `points` to the order of the dofs."""
+        result = np.empty(values.shape)
+        result[..., self.order] = values
+        return result
+
+    def sample(self, datum: Datum, name: str) -> Array:
+        return self.sorted(evaluate(datum, self.points, name))
+
+    def pick(self, parts: Sequence[Array]) -> Array:
+        """The values at these nodes, out of (cells, dofs) arrays."""
+        values = [part[place] for part, place in zip(parts, self.places, strict=True)]
+        return self.sorted(np.concatenate([np.zeros(0), *values]))

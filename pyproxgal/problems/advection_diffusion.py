@@ -1,0 +1,53 @@
+"""Advection-diffusion that keeps its maximum principle."""
+
+from typing import Any
+
+from .. import checks
+from .._typing import Datum, Mesh, Part
+from ..errors import InputError
+from ..fem.equation import Equation
+from .bounded import BoundedProblem
+
+
+class AdvectionDiffusionProblem(BoundedProblem):
+    """−div(diffusion ∇u) + velocity·∇u = load, subject to lower ≤ u ≤ upper.
+
+    `pair` is by default "lumped" where that exists, and else "continuous".
+    `stabilization="supg"` adds streamline diffusion. `rho` selects the paper's linearized
+    algorithm, in which only −Δu/rho is implicit; by default the whole operator is.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        order: int = 1,
+        *,
+        diffusion: Datum,
+        velocity: Datum,
+        load: Datum = 0,
+        dirichlet: Datum = 0,
+        neumann: dict[Part, Datum] | None = None,
+        lower: Datum = 0,
+        upper: Datum = 1,
+        pair: str | None = None,
+        stabilization: str | None = None,
+        rho: float | None = None,
+        comm: Any = None,
+    ) -> None:
+        streamline = checks.choice("stabilization", stabilization, (None, "supg")) is not None
+        if rho is not None:
+            rho = checks.positive("rho", rho)
+            if lower is None and upper is None:
+                raise InputError("rho belongs to the proximal iteration, which needs a bound.")
+        equation = Equation(
+            load,
+            lower,
+            upper,
+            dirichlet,
+            neumann,
+            diffusion,
+            velocity,
+            streamline=streamline,
+            linearize=rho,
+        )
+        super().__init__(mesh, order, equation, pair, comm)

@@ -1,0 +1,37 @@
+"""The entropic Poisson equation."""
+
+from typing import Any
+
+from .. import checks
+from .._typing import Datum, Mesh
+from ..errors import InputError
+from ..fem.equation import Equation
+from ..fem.spaces import PAIRS
+from .bounded import BoundedProblem
+
+
+class EntropicPoissonProblem(BoundedProblem):
+    """−Δu + temperature·R⁻¹(u) = load, which is −Δu + θ ln u = f with the default bounds.
+
+    R⁻¹(u) is ln(u − lower) − ln(upper − u), less the term of a bound that is None. As the
+    temperature falls, u tends to the solution of the obstacle problem.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        order: int = 1,
+        *,
+        load: Datum = 0,
+        dirichlet: Datum,
+        temperature: float = 1,
+        lower: Datum = 0,
+        upper: Datum = None,
+        pair: str = "broken",
+        comm: Any = None,
+    ) -> None:
+        if lower is None and upper is None:
+            raise InputError("The entropy needs a bound: give lower, upper or both.")
+        temperature = checks.positive("temperature", temperature)
+        equation = Equation(load, lower, upper, dirichlet, temperature=temperature)
+        super().__init__(mesh, order, equation, checks.choice("pair", pair, PAIRS), comm)

@@ -1,0 +1,37 @@
+"""The obstacle problem."""
+
+from typing import Any
+
+from .. import checks
+from .._typing import Datum, Mesh, Part
+from ..fem.equation import Equation
+from ..fem.spaces import PAIRS
+from .bounded import BoundedProblem
+
+
+class ObstacleProblem(BoundedProblem):
+    """−div(diffusion ∇u) + velocity·∇u + reaction u = load, subject to lower ≤ u ≤ upper.
+
+    Either bound may be None. `dirichlet` is one datum for all of the boundary that `neumann` does
+    not name, or {part: datum}, with natural conditions elsewhere. `order` is the paper's p, and
+    `pair` is "broken", "bubble", "continuous" or "lumped".
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        order: int = 1,
+        *,
+        load: Datum = 0,
+        lower: Datum = None,
+        upper: Datum = None,
+        dirichlet: Datum = 0,
+        neumann: dict[Part, Datum] | None = None,
+        diffusion: Datum = 1,
+        velocity: Datum = None,
+        reaction: Datum = 0,
+        pair: str = "broken",
+        comm: Any = None,
+    ) -> None:
+        equation = Equation(load, lower, upper, dirichlet, neumann, diffusion, velocity, reaction)
+        super().__init__(mesh, order, equation, checks.choice("pair", pair, PAIRS), comm)
