@@ -79,8 +79,9 @@ def _parse(data: bytes) -> Any:
         return read_hierarchical(scanner, header)
     if header == "MFEM INLINE mesh v1.0":
         return read_inline(scanner)
+    opening = start.partition(b"\n")[0].strip()
     raise InputError(
-        f"the file starts with {shown(first.strip())}: it is cut short or in an unknown format. "
+        f"the file starts with {shown(opening)}: it is cut short or in an unknown format. "
         "Export the mesh as MFEM (.mesh), Gmsh 2.2 or 4.1 (.msh), or VTK (.vtk, .vtu)."
     )
 

@@ -41,7 +41,10 @@ def read_hierarchical(scanner: Scanner, header: str) -> Any:
 def _load(file: "_File") -> Any:
     with as_file(b"".join(text for _, text in file.pieces) + b"\n") as path:
         try_in_subprocess(path, file.node_values)
-        return load(path)
+        mesh = load(path)
+    if file.tree and not file.nurbs and mesh.GetNBE() < file.counts.get("boundary", 0):
+        raise InputError("a boundary element is not a face of any cell. Correct its vertices.")
+    return mesh
 
 
 class _File:
@@ -61,6 +64,7 @@ class _File:
         return [name for name, _ in self.pieces]
 
     def read_section(self) -> None:
+        """Check a section, and keep its text: rewritten if it had a constant last coordinate."""
         scanner = self.scanner
         start = scanner.position
         word = scanner.word("a section")
@@ -165,19 +169,27 @@ class _File:
         count = self.counts[name] = self.scanner.count(f"the count of {name!r}")
         if count == 0 or not self.scanner.peek().isdigit():
             return None
-        points = flattened(native.read_points(self.scanner, count, name), self.dim)
+        given = native.read_points(self.scanner, count, name)
+        points = flattened(given, self.dim)
         if not self.nurbs:
             self.counts["points"] = count
+        if points.shape == given.shape:
+            return None
         return b"\n%b\n%d\n%d\n%b" % (name.encode(), count, self.dim, _numbers(points))
 
     def _nodes(self) -> bytes:
-        collection, points = native.read_nodes(self.scanner)
+        collection, given = native.read_nodes(self.scanner)
         if not self.nurbs:
             native.check_polynomial(collection, self.dim)
-        points = flattened(points, self.dim)
+        points = flattened(given, self.dim)
         self.counts["points"], self.node_values = len(points), points.size
-        space = f"FiniteElementCollection: {collection}\nVDim: {self.dim}\nOrdering: 1\n"
-        return b"\nFiniteElementSpace\n" + space.encode() + _numbers(points)
+        ordering, values = int(given.flags.c_contiguous), self.scanner.last_array
+        text = self.scanner.data[values : self.scanner.position]
+        if points.shape != given.shape:
+            ordering, text = 1, _numbers(points)
+        # MFEM takes no stray space in these lines.
+        space = f"FiniteElementCollection: {collection}\nVDim: {self.dim}\nOrdering: {ordering}\n"
+        return b"\nFiniteElementSpace\n" + space.encode() + text
 
     def _knots(self) -> None:
         """Each is a degree, a number of control points, and the knots."""

@@ -28,6 +28,8 @@ def read_inline(scanner: Scanner) -> Any:
             )
         settings[match[1].decode()] = Scanner(scanner.data, *match.span(2))
         scanner.position = match.end()
+        if not match[1].startswith(b"s"):  # compare a last length with lengths only
+            scanner.last_array = scanner.position
     scanner.check_last_number()
 
     def setting(name: str) -> Scanner:

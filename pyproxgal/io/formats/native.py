@@ -79,6 +79,10 @@ def read_blocks(scanner: Scanner, dim: int, section: str) -> list[Block]:
     count = scanner.count(f"the count of {section!r}")
     values = scanner.numbers(np.int64, repr(section))
     widths = {s.geometry: 2 + s.size for s in SHAPES if s.dim == dim}
+    for geometry, width in widths.items():
+        if count and len(values) == count * width and (values[1::width] == geometry).all():
+            rows = values.reshape(count, width)
+            return [Block(SHAPES[geometry], np.arange(count), rows[:, 0], rows[:, 2:])]
     row_widths = look_up(widths, np.append(values[1:], -1)[: len(values)])
     starts = record_starts(row_widths)
     end = starts[-1] + row_widths[starts[-1]] if len(starts) else 0

@@ -13,6 +13,7 @@ from ...errors import InputError
 AGAIN = "Copy or export the file again."
 
 _WORD = re.compile(rb"\S+")
+_LONE_MINUS = re.compile(rb"-(?!\d)")
 _INTEGER = rb"[+-]?\d+"
 _REAL = rb"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _NOT_FINITE = re.compile(rb"[+-]?(?:nan|inf|infinity)\b|.*#(?:inf|ind|qnan)", re.IGNORECASE)
@@ -33,6 +34,7 @@ class Scanner:
     def __init__(self, data: bytes, position: int = 0, end: int | None = None) -> None:
         self.data, self.position = data, position
         self.end = len(data) if end is None else end
+        self.last_array = position  # where the numbers that were read last begin
 
     def error(self, message: str, position: int | None = None) -> InputError:
         line = 1 + self.data.count(b"\n", 0, self.position if position is None else position)
@@ -91,20 +93,14 @@ class Scanner:
         return self._parse(start, self.end, dtype, what)
 
     def check_last_number(self) -> None:
-        """For formats with no end mark: refuse a last number that may have lost digits.
-
-        Without a line break after it, it counts as whole if it is not the start of a longer
-        number nearby, and either occurs there again or is as long as any.
-        """
+        """For formats with no end mark: refuse a last number that may have lost digits."""
         if self.data[-1:].isspace():
             return
-        *others, last = self.data[-100_000:].split()
+        tail = self.data[max(self.last_array, self.end - 100_000) :]
+        *others, last = tail.replace(b"=", b" ").split() or [b""]
         if not re.fullmatch(_REAL, last):
             return
-        others = [word for word in others if re.fullmatch(_REAL, word)]
-        longer = any(w.startswith(last) and float(w) != float(last) and b"." in w for w in others)
-        digits = max((len(word.lstrip(b"+-")) for word in others), default=0)
-        if longer or (last not in others and len(last.lstrip(b"+-")) < digits):
+        if not _looks_whole(last, {word for word in others if re.fullmatch(_REAL, word)}):
             raise self.error(
                 f"the file may be cut short: it ends in {shown(last)} with no line break. "
                 "If that number is complete, add a line break after it.",
@@ -133,7 +129,7 @@ class Scanner:
         return self.end
 
     def _parse(self, start: int, end: int, dtype: type, what: str) -> np.ndarray:
-        text = self.data[start:end].strip()
+        self.last_array, text = start, self.data[start:end].strip()
         if not text:
             return np.empty(0, dtype)
         with warnings.catch_warnings():
@@ -143,7 +139,9 @@ class Scanner:
             except (ValueError, DeprecationWarning):
                 values = None
         # NumPy takes a sign with no digits for an integer.
-        lone_sign = dtype is not float and (b"-" in text or b"+" in text)
+        lone_sign = dtype is not float and (
+            b"+" in text or (b"-" in text and _LONE_MINUS.search(text))
+        )
         if values is None or not np.isfinite(values).all() or lone_sign:
             self._check_words(start, end, dtype, what)
         if values is None or not np.isfinite(values).all():
@@ -165,6 +163,28 @@ class Scanner:
         else:
             cause = f"is not {'a number' if dtype is float else 'an integer'}. Correct the file."
         raise self.error(f"{shown(bad[0])} in {what} {cause}", bad.start())
+
+
+def _looks_whole(last: bytes, others: set[bytes]) -> bool:
+    """Whether a number with no line break after it is like the others of its array.
+
+    It must not be the start of a longer one, and must occur again or have as many digits as any.
+    """
+
+    def length(word: bytes) -> int:
+        return len(word.lstrip(b"+-"))
+
+    def significant(word: bytes) -> int:
+        return len(word.lower().partition(b"e")[0].replace(b".", b"").lstrip(b"+-0"))
+
+    if any(word.startswith(last) and float(word) != float(last) for word in others):
+        return False
+    if last in others or length(last) >= max(map(length, others), default=0):
+        return True
+    exponents = any(b"e" in word.lower() for word in others)
+    if exponents and re.match(rb"[+-]?[1-9](\D|$)", last):  # it may have lost its exponent
+        return False
+    return significant(last) >= max(map(significant, others))
 
 
 def record_starts(widths: np.ndarray) -> np.ndarray:

@@ -147,7 +147,8 @@ class _File:
             values = scanner.numbers(wide, what, count)
             if len(values) != count:
                 raise scanner.error(f"{what} has characters that are not text. {AGAIN}")
-            if scanner.position == scanner.end:
+            # A type that lost a digit no longer fits its cell, so that needs no guess.
+            if scanner.position == scanner.end and what != "'CELL_TYPES'":
                 scanner.check_last_number()
         else:
             scanner.skip(count, what)
