@@ -96,6 +96,8 @@ def is_nurbs(mesh: Mesh) -> bool:
 
 def set_degree(mesh: Mesh, degree: int) -> None:
     """Re-express a mesh's geometry in a nodal basis, in place."""
+    if mesh.GetNE() == 0 and not hasattr(mesh, "GetComm"):
+        return  # serial MFEM cannot curve an empty part
     nodes = mesh.GetNodes()
     mesh.SetCurvature(degree, nodes is not None and nodes.FESpace().IsDGSpace())
 
