@@ -1,0 +1,92 @@
+"""Solvers for the positive definite systems of topology optimization."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Array
+from ..engines import Engine
+from ..engines.base import Hints, Preconditioner
+from .assembly import Matrix
+from .cholesky import Cholesky
+from .direct import factorize
+from .solver import LinearSolver
+
+# Multigrid wins where a factorization takes more floating-point operations per unknown.
+_MOST_OPERATIONS = 1e6
+_LARGEST_ANALYSED = {2: 8_000_000, 3: 250_000}  # unknowns, by dimension
+_LARGEST_FILTER = {2: 1_000_000, 3: 10_000}
+_DIRECT_TOLERANCE = 1e-9
+
+
+class FilterSolver:
+    """Many right-hand sides for one matrix: factorized on one rank, unless it is large."""
+
+    def __init__(self, engine: Engine, matrix: Matrix, hints: Hints) -> None:
+        self._matrix = matrix
+        unknowns = matrix.numbering.total
+        direct = engine.name == "serial" and unknowns <= _LARGEST_FILTER[hints.dim]
+        self._factors = factorize(matrix, hints) if direct else None
+        self._solver = LinearSolver(engine, unknowns, hints)
+
+    def solve(self, rhs: Array) -> Array:
+        if self._factors is not None:
+            x = self._factors(rhs)
+            if np.abs(rhs - self._matrix @ x).max() <= _DIRECT_TOLERANCE * np.abs(rhs).max():
+                return x
+        return self._solver.solve(self._matrix, rhs, 1e-11, constant=True)
+
+
+class StiffnessSolver(LinearSolver):
+    """One load for a sequence of stiffness matrices.
+
+    On one rank it factorizes each matrix while that is affordable. Otherwise conjugate gradients
+    with multigrid correct the last solution. `fronts` gives the labels that `Cholesky` takes.
+    """
+
+    def __init__(
+        self, engine: Engine, unknowns: int, hints: Hints, fronts: Callable[[], Array]
+    ) -> None:
+        super().__init__(engine, unknowns, hints)
+        self._fronts = fronts
+        self._direct = engine.name == "serial" and unknowns <= _LARGEST_ANALYSED[hints.dim]
+        self._cholesky: Cholesky | None = None
+
+    def reset(self) -> None:
+        super().reset()
+        self._last: Array | None = None
+
+    def _analysis(self, matrix: Matrix) -> Cholesky:
+        # With hanging nodes, entries that cancel drop out of the pattern.
+        if self._cholesky is None or not self._cholesky.fits(matrix.local):
+            self._cholesky = Cholesky(matrix.local, self._fronts())
+        return self._cholesky
+
+    def preconditioner(self, matrix: Matrix) -> Preconditioner:
+        if self._direct:
+            assert self._cholesky is not None
+            return self._cholesky
+        return super().preconditioner(matrix)
+
+    def minimize(self, matrix: Matrix, load: Array) -> tuple[Array, float]:
+        """The solution u, and the compliance as 2 f·u − u·Ku, whose error is of second order."""
+        dot = self.engine.dot
+        if self._direct:
+            cholesky = self._analysis(matrix)
+            self._direct = cholesky.operations <= _MOST_OPERATIONS * len(load)
+            self._cholesky = cholesky if self._direct else None
+        if self._direct:
+            cholesky.factorize(matrix.local)
+            u = cholesky(load)
+            work, defect = dot(load, u), dot(load - matrix @ u, u)
+            if abs(defect) <= 1e-6 * work:
+                return u, work + defect
+            u = self.solve(matrix, load, 1e-6)
+        elif self._last is None:
+            u = self.solve(matrix, load, 1e-7)
+        else:
+            image = matrix @ self._last
+            scale = dot(load, self._last) / dot(image, self._last)
+            u = scale * self._last + self.solve(matrix, load - scale * image, 1e-4)
+        self._last = u
+        return u, dot(2 * load - matrix @ u, u)
