@@ -1,0 +1,121 @@
+"""Cut cells into small straight pieces for drawing: segments in 1D, and triangles otherwise."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..fem.domain import Block, Domain, Points
+from ..fem.reference import Shape
+
+# By dimension: how many small cells a picture is worth, and how many across one cell at most.
+_BUDGET = {1: 4000, 2: 100_000, 3: 400_000}
+_FINEST = {1: 64, 2: 64, 3: 32}
+
+
+class Facets(NamedTuple):
+    x: Array  # (1 or 2, points)
+    corners: Array  # (facets, 2 or 3): numbers of points
+    values: list[Array]  # (..., points) for each function
+    edges: Array  # (lines, 2): the pairs of points that lie along the cells' boundaries
+
+
+class Lattice(NamedTuple):
+    points: Array  # on the reference cell
+    simplices: Array
+    faces: Array  # for each point, a bit for each face of the cell that it lies on
+
+
+@cache
+def _lattice(shape: Shape, n: int) -> Lattice:
+    """Kuhn's simplices in a cube of n steps; a simplex is its part where x₁ ≥ x₂ ≥ …."""
+    dim = shape.dim
+    steps = np.eye(dim, dtype=int)[list(permutations(range(dim)))]
+    paths = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    origins = np.array(list(product(range(n), repeat=dim)))
+    corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
+    for factor in shape.split(corners):
+        factor[..., :-1] -= factor[..., 1:].copy()
+    corners = corners[(corners >= 0).all(axis=(1, 2))]
+    codes = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), (n + 1,) * dim)
+    codes, simplices = np.unique(codes, return_inverse=True)
+    points = np.transpose(np.unravel_index(codes, (n + 1,) * dim)) / n
+    faces = np.sum([shape.on_face(f, points) << f for f in range(len(shape.faces))], axis=0)
+    return Lattice(points, simplices.reshape(-1, dim + 1), faces.astype(np.uint8))
+
+
+def facets(
+    domain: Domain,
+    functions: Sequence[Callable[[Points], Array]],
+    plane: tuple[int, float] | None,
+    with_edges: bool,
+) -> Facets | None:
+    """All ranks' facets on rank 0, and None elsewhere. A 3D mesh is sliced at (axis, position)."""
+    engine, dim = domain.engine, domain.dim
+    chosen = [np.arange(len(g)) if plane is None else _near(g.nodes, *plane) for g in domain.groups]
+    count = max(engine.sum(sum(map(len, chosen))), 1)
+    n = int(np.clip((_BUDGET[dim] / count) ** (1 / dim), 1, _FINEST[dim]))
+    lattices = [_lattice(group.shape, n) for group in domain.groups]
+    blocks = [Block(g, cells, lattices[g].points) for g, cells in enumerate(chosen) if len(cells)]
+    points = Points(domain, blocks)
+    x, values = points.coordinates(), [function(points) for function in functions]
+
+    tables, masks, start = [np.zeros((0, dim + 1), dtype=int)], [np.zeros(0, dtype=np.uint8)], 0
+    for block, (cells, size) in zip(blocks, points.shapes, strict=True):
+        lattice, firsts = lattices[block.group], start + size * np.arange(cells)
+        tables.append((firsts[:, None, None] + lattice.simplices).reshape(-1, dim + 1))
+        masks.append(np.tile(lattice.faces, cells))
+        start += cells * size
+    corners, faces = np.vstack(tables), np.concatenate(masks)
+    if plane is not None:
+        axis, position = plane
+        a, b, share = _crossings(corners, x[axis] - position)
+        x = np.delete(x, axis, axis=0)
+        x, *values = (v[..., a] + share * (v[..., b] - v[..., a]) for v in (x, *values))
+        corners, faces = np.arange(len(a)).reshape(-1, 3), faces[a] & faces[b]
+    edges = corners[:0, :2]
+    if with_edges and dim == 1:
+        edges = np.repeat(np.flatnonzero(faces)[:, None], 2, axis=1)
+    elif with_edges:
+        edges = corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+        edges = edges[faces[edges[:, 0]] & faces[edges[:, 1]] > 0]
+    parts = list(engine.exchange({0: Facets(x, corners, values, edges)}).values())
+    return _joined(parts) if engine.rank == 0 else None
+
+
+def _near(nodes: Array, axis: int, position: float) -> Array:
+    """The cells that the plane may cut. A curved one can bulge beyond its nodes."""
+    low, high = nodes[axis].min(axis=1), nodes[axis].max(axis=1)
+    margin = 0.2 * (high - low) if nodes.shape[2] > 8 else 0
+    return np.flatnonzero((low - margin <= position) & (position <= high + margin))
+
+
+def _crossings(tetrahedra: Array, height: Array) -> tuple[Array, Array, Array]:
+    """Triangles on which the height is zero: each corner lies a share of the way from a to b."""
+    above = (height > 0)[tetrahedra]
+    count = above.sum(axis=1)
+    # With the corners below listed first: the cut edges, three for each triangle.
+    cases = {3: "01 02 03", 2: "02 03 13 02 13 12", 1: "03 13 23"}
+    ends = []
+    for number, edges in cases.items():
+        rows = count == number
+        order = np.argsort(above[rows], axis=1, kind="stable")
+        ordered = np.take_along_axis(tetrahedra[rows], order, axis=1)
+        ends.append(ordered[:, [int(digit) for digit in edges.replace(" ", "")]].reshape(-1, 2))
+    a, b = np.vstack(ends).T
+    return a, b, height[a] / (height[a] - height[b])
+
+
+def _joined(parts: list[Facets]) -> Facets:
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.cumsum([0] + [part.x.shape[1] for part in parts[:-1]])
+    return Facets(
+        np.hstack([part.x for part in parts]),
+        np.vstack([part.corners + start for part, start in zip(parts, starts, strict=True)]),
+        [np.concatenate(v, axis=-1) for v in zip(*(part.values for part in parts), strict=True)],
+        np.vstack([part.edges + start for part, start in zip(parts, starts, strict=True)]),
+    )
