@@ -44,6 +44,8 @@ vertices
 TREE = """MFEM NC mesh v1.0
 dimension
 2
+rank
+0
 elements
 3
 -1 1 3 1 1 2
@@ -199,15 +201,19 @@ def refusal(path):
         ("vtu", "BAAAAAMAAAA=", "BAAAAAMA", "binary data .* damaged"),
         ("tree", "4 1 2 5", "4 1 2 6", "index 6 is out of range"),
         ("tree", "3 1 1 2", "3 1 1 3", "cell index 3 is out of range"),
+        ("tree", "0 1 3 0 4", "1 1 3 0 4", "one rank's part"),
         ("tree", "1.5", "nan", "not a finite number"),
         ("tree", "0 1.5", "0 -1.5", "inverted"),
         ("tree", "4 0 1\n5 2 3", "4 0 5\n5 2 4", "do not fit together"),
         ("tree", "1 1 3 0\n", "1 1 2 0\n", "not a face of any cell"),
         ("nurbs", "1 3 0 1 2 3", "1 3 0 1 2 8", "index 8 is out of range"),
         ("nurbs", "\n2 0 4\n", "\n3 0 4\n", "knot vector index 3 is out of range"),
-        ("nurbs", "\n2 0 4\n", "\n2 0 5\n", "do not fit together"),
+        ("nurbs", "\n2 0 4\n", "\n2 0 5\n", "each edge of the patches once"),
+        ("nurbs", "1 1 4 5", "1 1 4 6", "not a face of any cell"),
+        ("tree", "3 1 1 2", "3 1 1 1", "child of two cells"),
         ("nurbs", "2 3 0 0 0 1 1 1", "2 3 0 0 1 0 1 1", "do not increase"),
         ("nurbs", "2 3 0 0 0 1 1 1", "2 3000000000 0 0 0 1 1 1", "miscounted"),
+        ("nurbs", "2 3 0 0 0 1 1 1", "2 3 0 0 0 1 1 7", "not open"),
         ("nurbs", "weights\n1.0", "weights\n0", "weight is zero"),
     ],
 )
@@ -308,4 +314,5 @@ def test_a_last_number_with_no_line_break_needs_all_its_digits(tmp_path, last):
         path.write_text(head + last[:length])
         assert "cut short" in refusal(path)
     path.write_text(head + last)
-    assert read_mesh(path).GetVertexArray(4)[1] == float(last)
+    mesh = read_mesh(path)
+    assert mesh.GetVertexArray(4)[1] == float(last)

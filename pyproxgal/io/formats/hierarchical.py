@@ -1,7 +1,7 @@
 """MFEM's nonconforming and NURBS formats.
 
-Counts, ranges and numbers are checked here. Whether a refinement tree or a set of patches hangs
-together only MFEM can tell, so it reads the file in another process first.
+Counts, ranges, numbers, faces and edges are checked here. Whether a refinement tree or a set of
+patches hangs together only MFEM can tell, so it reads the file in another process first.
 """
 
 from typing import Any
@@ -10,16 +10,17 @@ import numpy as np
 
 from ...errors import InputError
 from . import native
-from .listing import check_attributes, check_range, flattened
+from .faces import match_faces
+from .listing import Block, check_attributes, check_range, flattened
 from .loading import as_file, load
-from .scanner import AGAIN, Scanner, cut_short, look_up, record_starts, shown
+from .scanner import AGAIN, Scanner, cut_short, look_up, record_starts, rows_at, shown
 from .shapes import SHAPES, no_pyramids
 from .trial import try_in_subprocess
 
 _CHILDREN = {1: 2, 2: 2, 3: 4, 4: 2, 5: 4, 6: 4, 7: 8}  # for each kind of refinement
 _ROW_WIDTHS = {"edges": 3, "vertex_parents": 3, "root_state": 1, "mesh_elements": 1}
 _UNCHECKED = {"sfc_version", "spacing", "refinements", "knotvector_refinements", "periodic"}
-_UNCHECKED |= {"coarse_elements", "vertex_to_knotspan", "patch_cp", "patches", "nodes"}
+_UNCHECKED |= {"coarse_elements", "patch_cp", "patches", "nodes"}
 _UNCHECKED |= {"unitweights", "autoweights", "mfem_mesh_end"}
 
 
@@ -41,10 +42,7 @@ def read_hierarchical(scanner: Scanner, header: str) -> Any:
 def _load(file: "_File") -> Any:
     with as_file(b"".join(text for _, text in file.pieces) + b"\n") as path:
         try_in_subprocess(path, file.node_values)
-        mesh = load(path)
-    if file.tree and not file.nurbs and mesh.GetNBE() < file.counts.get("boundary", 0):
-        raise InputError("a boundary element is not a face of any cell. Correct its vertices.")
-    return mesh
+        return load(path)
 
 
 class _File:
@@ -54,9 +52,12 @@ class _File:
         self.dim = native.read_dimension(scanner)
         self.pieces = [(header, f"{header}\ndimension\n{self.dim}\n".encode())]
         self.counts: dict[str, int] = {}
-        self.vertices: list[np.ndarray] = []
+        self.blocks: dict[str, list[Block]] = {"elements": [], "boundary": []}
+        self.parents = self.edges = np.empty((0, 2), np.int64)
         self.knot_numbers = np.empty(0, np.int64)
         self.hanging = np.empty(0, np.int64)
+        self.spans: list[int] = []  # of each knot vector
+        self.on_knots: list[list[int]] = []
         self.node_values = 0
         self.patch_size = self.patch_dim = 0
 
@@ -74,10 +75,10 @@ class _File:
         elif name in ("elements", "boundary"):
             blocks = native.read_blocks(scanner, self.dim - (name == "boundary"), name)
             self.counts[name] = sum(len(block.places) for block in blocks)
+            self.blocks[name] = blocks
             for block in blocks:
                 _check_positive(block.attributes)
-                self.vertices.append(block.vertices)
-        elif name in _ROW_WIDTHS:
+        elif name in _ROW_WIDTHS or name == "vertex_to_knotspan":
             self._table(name)
         elif name in ("vertices", "coordinates"):
             flat = self._points(name)
@@ -95,8 +96,9 @@ class _File:
             flat = b""  # written with the control points, once those are known to be flat
         elif name in ("controlpoints", "controlpoints_homogeneous", "controlpoints_cartesian"):
             flat = self._control_points(name)
-        elif name == "rank":
-            raise native.one_rank_only()
+        elif name == "rank":  # a parallel build of MFEM writes rank 0 for a whole mesh too
+            if scanner.count("the rank"):
+                raise native.one_rank_only()
         elif name in _UNCHECKED:
             scanner.numbers(float, repr(name))
         elif scanner.peek():
@@ -107,7 +109,7 @@ class _File:
 
     def check(self) -> None:
         counts = self.counts
-        if not counts.get("elements") or not counts.keys() & {"points", "patches"}:
+        if not self.blocks["elements"] or not counts.keys() & {"points", "patches"}:
             raise cut_short("its cells or its coordinates are missing")
         if self.tree and not self.nurbs and self.sections()[-1] != "mfem_mesh_end":
             raise cut_short("it ends before 'mfem_mesh_end'")
@@ -123,10 +125,29 @@ class _File:
         if count > len(self.scanner.data):
             raise cut_short(f"it announces {count} vertices")
         check_range(self.hanging, 16 * len(self.scanner.data), "vertex")
-        for vertices in self.vertices:
+        cells, boundary = self.blocks.values()
+        for vertices in [self.parents, self.edges, *(block.vertices for block in cells + boundary)]:
             check_range(vertices[~np.isin(vertices, self.hanging)], count, "vertex")
         if "patches" not in counts:
             check_range(self.knot_numbers, counts.get("knotvectors", 0), "knot vector")
+        # MFEM survives some of these faults by luck, so the trial alone would miss them.
+        match_faces(cells, boundary)
+        if self.nurbs and self.dim > 1 and len(self.edges):
+            _check_edges(cells, self.edges, complete=not self.tree)
+        if self.on_knots and "patches" not in counts:
+            self._check_hanging_on_knots()
+
+    def _check_hanging_on_knots(self) -> None:
+        """Rows of a vertex, its knot in each direction, and the corners of the face it is on."""
+        numbers = zip(self.edges.tolist(), self.knot_numbers.tolist(), strict=True)
+        spans = {frozenset(edge): self.spans[number] for edge, number in numbers}
+        for vertex, *row in self.on_knots:
+            knots, corners = row[: self.dim - 1], row[self.dim - 1 :]
+            for axis, knot in enumerate(knots):
+                if not 0 <= knot <= spans.get(frozenset(corners[axis : axis + 2]), -1):
+                    raise InputError(
+                        f"vertex {vertex} is not on a knot. Correct 'vertex_to_knotspan'."
+                    )
 
     def _tree(self) -> None:
         """Rows of rank, attribute, geometry, kind of refinement, and vertices or children."""
@@ -143,25 +164,37 @@ class _File:
             raise no_pyramids()
         native.check_count(self.scanner, "elements", count, len(starts) - (not whole), whole)
         starts = starts[geometries[starts] >= 0]
+        if values[starts[kinds[starts] == 0]].any():
+            raise native.one_rank_only()
         _check_positive(values[starts + 1])
-        for column in range(8):
-            rows = starts[sizes[starts] > column]
-            entries, leaf = values[rows + 4 + column], kinds[rows] == 0
-            self.vertices.append(entries[leaf])
-            check_range(entries[~leaf], count, "cell")
+        leaves, place = starts[kinds[starts] == 0], 0
+        for shape in SHAPES:
+            if (rows := leaves[geometries[leaves] == shape.geometry]).size:
+                places, place = place + np.arange(len(rows)), place + len(rows)
+                vertices = rows_at(values, rows + 4, shape.size)
+                self.blocks["elements"].append(Block(shape, places, values[rows + 1], vertices))
+        parents = starts[kinds[starts] != 0]
+        children = np.concatenate([values[parents[sizes[parents] > i] + 4 + i] for i in range(8)])
+        check_range(children, count, "cell")
+        if len(np.unique(children)) < len(children):
+            raise InputError("a cell is the child of two cells. Correct the children's numbers.")
 
     def _table(self, name: str) -> None:
         count = self.counts[name] = self.scanner.count(f"the count of {name!r}")
         scaled = name == "vertex_parents" and self.header == "MFEM NC mesh v1.1"
-        values, width = self.scanner.numbers(float, repr(name)), _ROW_WIDTHS[name] + scaled
+        values = self.scanner.numbers(float, repr(name))
+        width = _ROW_WIDTHS.get(name, 4 if self.dim == 2 else 7) + scaled
         native.check_count(self.scanner, name, count, len(values) // width, not len(values) % width)
-        rows = values.reshape(count, width)[:, :3].clip(-(2**31), 2**31).astype(np.int64)
+        rows = (
+            values.reshape(count, width)[:, : width - scaled].clip(-(2**31), 2**31).astype(np.int64)
+        )
         if name == "vertex_parents":
-            self.hanging = rows[:, 0]
-            self.vertices.append(rows[:, 1:])
+            self.hanging, self.parents = rows[:, 0], rows[:, 1:]
         elif name == "edges":
             self.knot_numbers = np.maximum(rows[:, 0], -1 - rows[:, 0])  # negative if reversed
-            self.vertices.append(rows[:, 1:])
+            self.edges = rows[:, 1:]
+        elif name == "vertex_to_knotspan":
+            self.on_knots = rows.tolist()
         elif name == "root_state":
             check_range(rows, 24 if self.dim == 3 else 8, "root state")
 
@@ -202,6 +235,12 @@ class _File:
                 raise InputError(f"knot vector {number} is cut short or miscounted. {AGAIN}")
             if (knots[1:] < knots[:-1]).any() or knots[degree] == knots[size]:
                 raise InputError(f"the knots of vector {number} do not increase. Correct them.")
+            repeats = np.unique(knots, return_counts=True)[1]
+            if not repeats[0] == repeats[-1] == repeats.max() == degree + 1:
+                raise InputError(
+                    f"knot vector {number} is not open. Repeat each end knot {degree + 1} times."
+                )
+            self.spans.append(len(repeats) - 1)
             self.patch_size *= size
         native.check_count(self.scanner, "knotvectors", count, count, len(values) == 0)
 
@@ -216,6 +255,19 @@ class _File:
         self.counts["patches"] = self.counts.get("patches", 0) + 1
         kept = _numbers(rows[:, [*range(self.dim), -1]])
         return b"\ndimension\n%d\n%b\n%b" % (self.dim, name.encode(), kept)
+
+
+def _check_edges(patches: list[Block], listed: np.ndarray, complete: bool) -> None:
+    edges = {
+        frozenset(pair)
+        for block in patches
+        for face in block.shape.faces
+        for i in range(len(face))
+        for pair in block.vertices[:, [face[i - 1], face[i]]].tolist()
+    }
+    given = {frozenset(pair) for pair in listed.tolist()}
+    if len(given) < len(listed) or not given <= edges or (complete and given != edges):
+        raise InputError("'edges' does not list each edge of the patches once. Correct it.")
 
 
 def _numbers(values: np.ndarray) -> bytes:

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ...engines.arrays import element_dofs
 from ...engines.runtime import mfem
 from ...errors import InputError
 from .listing import Block, Listing
+from .scanner import rows_at
 from .shapes import Shape
 
 
@@ -18,13 +20,9 @@ def collection_of(listing: Listing) -> Any:
 
 def cell_dofs(space: Any, blocks: list[Block]) -> list[np.ndarray]:
     """The unknowns of each cell of each block, in the order of its finite element."""
-    table = space.GetElementToDofTable()
-    starts = mfem.intArray([table.GetI(), table.Size() + 1]).GetDataArray()
-    dofs = mfem.intArray([table.GetJ(), table.Size_of_connections()]).GetDataArray()
-    return [
-        dofs[starts[block.places, None] + np.arange(table.RowSize(int(block.places[0])))]
-        for block in blocks
-    ]
+    dofs, offsets = element_dofs(space)
+    sizes = np.diff(offsets)
+    return [rows_at(dofs, offsets[block.places], sizes[block.places[0]]) for block in blocks]
 
 
 def orientations(block: Block, collection: Any, points: np.ndarray) -> np.ndarray:
