@@ -38,9 +38,13 @@ _NEAREST_DATA = 1e-9
 _ADVECTIVE_PECLET = 2.0
 
 
-def quadrature_degree(domain: Domain, degree: int) -> int:
-    """Exact for mass matrices on straight cells, and for the patch test on curved ones."""
-    return max(2 * degree, 3, degree + domain.degree * (domain.dim - 1) if domain.degree > 1 else 0)
+def quadrature_degree(domain: Domain, degree: int, order: int = 1) -> int:
+    """Exact for mass matrices on straight cells, and for the patch test on curved ones.
+
+    The bounds act at these points. High orders take p + 3 each way, so that little slips between.
+    """
+    curved = degree + domain.degree * (domain.dim - 1) if domain.degree > 1 else 0
+    return max(2 * degree, 3, curved, 2 * order + 4 if order > 2 else 0)
 
 
 class Discretization:
@@ -54,7 +58,7 @@ class Discretization:
         self.temperature = equation.temperature
         self.continuous = pair in ("continuous", "lumped")
         self.space = space = Space(domain, *degrees(domain.shapes, order, pair))
-        self.rule = rule = Quadrature(domain, quadrature_degree(domain, space.degree))
+        self.rule = rule = Quadrature(domain, quadrature_degree(domain, space.degree, order))
         self.coefficients = evaluate_coefficients(equation, rule)
         self.boundary = evaluate_boundary(equation, space, rule.degree)
         bounds = checked_bounds(equation, rule)
@@ -91,6 +95,9 @@ class Discretization:
         self.entropy = entropy_for(*self.bounds)
         widths = [h / space.degree for h in cell_widths(rule)]
         self.compliance = self.latent.from_cells([self.scales.compliance(h) for h in widths])
+        self.resolution = space.total ** (1 / self.domain.dim)
+        response = self.scales.response
+        self.softness_range = (100 * response / self.resolution**2, response / 1000)
         self.latent_lift: list[Array] | None = None
         self._lift_values: Array | float = 0.0
         if self.continuous:
@@ -203,6 +210,9 @@ class Discretization:
         if self.pair == "lumped":
             return 0.0
         return self.latent.moments(self.latent.sample(lambda _: self.at_quadrature(self.lift)))
+
+    def anywhere(self, condition: Array) -> bool:
+        return self.engine.any(condition.any())
 
     def latent_values(self, latent: Array) -> Array:
         values = self.latent.values(latent)

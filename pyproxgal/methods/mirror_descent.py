@@ -46,8 +46,8 @@ class Objective(Protocol):
     def evaluate(self, density: Array) -> tuple[float, Any]:
         """F, and whatever else `gradient` needs."""
 
-    def gradient(self, state: Any) -> Array:
-        """The L2 gradient as a latent vector."""
+    def gradient(self, state: Any, metric: Array | None) -> Array:
+        """The gradient's projection onto the latent space, in L2 with the weight `metric`."""
 
 
 @dataclass(frozen=True)
@@ -112,11 +112,18 @@ def _shift(problem: Objective, values: Array, normal: Array) -> tuple[float, Arr
     raise DescentError("no design within the bounds meets the equality constraint")
 
 
-def design_at(problem: Objective, latent: Array) -> Design:
-    """The feasible design nearest to a latent vector."""
+def design_at(problem: Objective, latent: Array, automatic: bool) -> Design:
+    """The feasible design nearest to a latent vector, ready for one kind of step or the other."""
     latent, density = project(problem, latent)
-    value, state = problem.evaluate(density)
-    return Design(latent, density, value, state, problem.gradient(state))
+    return _design(problem, latent, density, *problem.evaluate(density), automatic)
+
+
+def _design(
+    problem: Objective, latent: Array, density: Array, value: float, state: Any, automatic: bool
+) -> Design:
+    # A step moves ρ by R′(ψ) δψ, so only a projection with that weight is sure to lead downhill.
+    metric = problem.entropy.linearize(problem.values(latent))[1] if automatic else None
+    return Design(latent, density, value, state, problem.gradient(state, metric))
 
 
 def first_step(problem: Objective, design: Design) -> float:
@@ -136,7 +143,7 @@ def descent_steps(
             new, alpha, evaluations = _backtrack(problem, design, proposal)
         else:
             alpha, evaluations = rule(k), 1
-            new = design_at(problem, design.latent - alpha * design.gradient)
+            new = design_at(problem, design.latent - alpha * design.gradient, False)
         change = (new.density - design.density) * problem.weights
         proposal = _next_step(problem, design, new, change, alpha)
         yield Step(new, alpha, float(problem.sum(np.abs(change).sum())), evaluations, proposal)
@@ -151,11 +158,7 @@ def _backtrack(problem: Objective, old: Design, alpha: float) -> tuple[Design, f
         value, state = problem.evaluate(density)
         predicted = min(float(problem.sum(slopes @ (density - old.density))), 0.0)
         if value <= old.value + _SUFFICIENT_DECREASE * predicted:
-            return (
-                Design(latent, density, value, state, problem.gradient(state)),
-                alpha,
-                evaluations,
-            )
+            return _design(problem, latent, density, value, state, True), alpha, evaluations
         if max(-predicted, value - old.value) <= _ROUND_OFF * abs(old.value):
             return old, alpha, evaluations
         alpha /= 2

@@ -5,12 +5,13 @@ in full, so the first equation always holds. The safeguard only chooses the *anc
 value at which R is linearized next, point by point.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from .._typing import Array
 from .entropies import Entropy
+
+_CREEPING_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,16 @@ class Iterate:
 
 
 class Discretization(Protocol):
-    """What the method needs of a finite element problem. Norms and means are global."""
+    """What the method needs of a finite element problem. Norms and tests are global."""
 
     entropy: Entropy
     temperature: float  # θ in −Δu + θψ = f; zero for an obstacle problem
     compliance: Array  # at the points: the displacement per force density on the scale of a cell
+    softness_range: tuple[float, float]  # such compliances for a few cells and for many
+    resolution: float  # how many nodes lie across the domain
+
+    def anywhere(self, condition: Array) -> bool:
+        """Whether a condition holds at any point."""
 
     def latent_values(self, latent: Array) -> Array:
         """ψ at the points."""
@@ -48,19 +54,45 @@ class Discretization(Protocol):
         """How far u could still move because a force acts where no bound supports it."""
 
 
-def newton_iterates(
-    problem: Discretization, iterate: Iterate, centre: Array, alpha: float, tolerance: float
-) -> Iterator[tuple[Iterate, float]]:
-    """Newton's iterates, without end, each with the residual of the constraint equation."""
-    entropy = problem.entropy
-    compliance = problem.compliance / alpha
-    latent = centre - alpha * iterate.multiplier
-    values = problem.latent_values(latent)
-    while True:
-        anchor = iterate.anchor
+class Newton:
+    """Safeguarded Newton steps, on one subproblem after another.
+
+    A contact set that has grown too large is rigid. Only the cells at its edge feel the pull, so
+    one layer is freed in each step, and a finer mesh needs more steps. When such *creeping* goes
+    on, a compliance is added to Newton's matrix and then reduced step by step, which spreads the
+    pull over all lengths in turn.
+    """
+
+    def __init__(self, problem: Discretization, tolerance: float) -> None:
+        self._problem = problem
+        self._tolerance = tolerance  # of the linear solves
+        self._safeguarded_steps = 0  # in a row
+        self._softness = 0.0
+
+    @property
+    def creeping(self) -> bool:
+        return self._safeguarded_steps >= _CREEPING_STEPS or self._softness > 0
+
+    def step(self, iterate: Iterate, latent: Array, alpha: float) -> Iterate:
+        """One step from an iterate whose multiplier implies this latent vector."""
+        problem, entropy, anchor = self._problem, self._problem.entropy, iterate.anchor
         value, slope = entropy.linearize(anchor)
-        new = problem.solve(iterate, alpha * slope, value + slope * (values - anchor), tolerance)
+        tangent = value + slope * (problem.latent_values(latent) - anchor)
+        new = problem.solve(iterate, alpha * slope + self._softness, tangent, self._tolerance)
         latent = latent - alpha * (new.multiplier - iterate.multiplier)
         values = problem.latent_values(latent)
-        iterate = replace(new, latent=latent, anchor=entropy.safeguard(anchor, values, compliance))
-        yield iterate, problem.mismatch(iterate, entropy.value(values))
+        anchor = entropy.safeguard(anchor, values, problem.compliance / alpha)
+        self._soften(problem.anywhere(abs(anchor - values) > 1))
+        return replace(new, latent=latent, anchor=anchor)
+
+    def _soften(self, safeguarded: bool) -> None:
+        least, most = self._problem.softness_range
+        self._safeguarded_steps = self._safeguarded_steps + 1 if safeguarded else 0
+        if self._softness:
+            self._softness /= 4
+        elif self._safeguarded_steps > _CREEPING_STEPS:
+            self._softness = most
+        if self._softness < least:
+            self._softness = 0.0
+        if self._softness:
+            self._safeguarded_steps = 1

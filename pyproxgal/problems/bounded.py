@@ -192,4 +192,4 @@ def _galerkin(problem: Discretization, start: Iterate, rtol: float) -> Iterator[
     """With no bounds, one linear solve."""
     tolerance = min(max(rtol / 1000, 1e-13), 1e-6)
     iterate = problem.correct(start, [], start.multiplier, tolerance)
-    yield Progress(iterate, 0.0, problem.norm(iterate.u - start.u), 0.0, 1, True)
+    yield Progress(iterate, 0.0, problem.norm(iterate.u - start.u), 0.0, 1, tolerance, True)
