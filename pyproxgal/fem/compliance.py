@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array, Datum
+from ..linalg.dense import cut, inverse, join, times
 from ..methods.entropies import Entropy, FermiDirac
 from .discretization import quadrature_degree
 from .domain import Domain, Quadrature
@@ -62,10 +63,11 @@ class Compliance:
         )
         self.reset()
 
-    def reset(self) -> None:
+    def reset(self, tolerance: float = 1e-8) -> None:
         """Forget earlier solves, so that a repeated run repeats exactly."""
         self.state_solves = self.linear_solves = 0
         self.elasticity.solver.reset()
+        self.elasticity.solver.tolerance = tolerance
 
     def fraction(self, density: Array) -> float:
         return self.engine.dot(density, self.weights) / self.volume
@@ -73,6 +75,10 @@ class Compliance:
     @cached_property
     def _filter(self) -> HelmholtzFilter:
         return HelmholtzFilter(self.rule, self._space, self.statement.filter_radius)
+
+    @cached_property
+    def _inverse_mass(self) -> list[Array]:
+        return [inverse(blocks) for blocks in self.latent.mass(np.ones(1))]
 
     def _at_rule(self, values: Array) -> Array:
         """A constant in each cell is known at one point only."""
@@ -92,12 +98,24 @@ class Compliance:
         self.linear_solves += 2
         return compliance, State(cells, positive, displacement)
 
-    def gradient(self, state: State) -> Array:
-        s, positive = self.statement, state.positive
+    def gradient(self, state: State, metric: Array | None = None) -> Array:
+        s, positive, latent = self.statement, state.positive, self.latent
         slope = (1 - s.min_stiffness) * s.penalty * positive ** (s.penalty - 1) * (positive > 0)
         sensitivity = self._filter(-slope * self.elasticity.energy(state.displacement))[1]
         self.linear_solves += 1
-        return self.latent.fit(self.latent.sample(lambda _: sensitivity))
+        values = latent.sample(lambda _: sensitivity)
+        if not latent.degree:
+            return values
+        if metric is None:
+            moments = cut(latent.moments(values), latent.shapes)
+            return join([times(*pair) for pair in zip(self._inverse_mass, moments, strict=True)])
+        # Only ratios within a cell matter. The floors keep saturated cells well posed.
+        parts = self.rule.cut(metric)
+        metric = join([m / (m.max(axis=1, keepdims=True) + 1e-12) + 1e-6 for m in parts])
+        pairs = zip(
+            latent.mass(metric), cut(latent.moments(metric * values), latent.shapes), strict=True
+        )
+        return join([np.linalg.solve(mass, rhs[..., None])[..., 0] for mass, rhs in pairs])
 
     def fields(self, latent: Array, state: State) -> dict[str, PolynomialField]:
         return {

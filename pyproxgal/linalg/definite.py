@@ -12,9 +12,9 @@ from .cholesky import Cholesky
 from .direct import factorize
 from .solver import LinearSolver
 
-# Multigrid wins where a factorization takes more floating-point operations per unknown.
-_MOST_OPERATIONS = 1e6
-_LARGEST_ANALYSED = {2: 8_000_000, 3: 250_000}  # unknowns, by dimension
+# Multigrid wins where a factorization takes more multiplications per unknown.
+_MOST_OPERATIONS = 2e5
+_LARGEST_ANALYSED = {2: 8_000_000, 3: 30_000}  # unknowns, by dimension
 _LARGEST_FILTER = {2: 1_000_000, 3: 10_000}
 _DIRECT_TOLERANCE = 1e-9
 
@@ -43,6 +43,8 @@ class StiffnessSolver(LinearSolver):
     On one rank it factorizes each matrix while that is affordable. Otherwise conjugate gradients
     with multigrid correct the last solution. `fronts` gives the labels that `Cholesky` takes.
     """
+
+    tolerance = 1e-6  # in energy, relative to the change from the last solution
 
     def __init__(
         self, engine: Engine, unknowns: int, hints: Hints, fronts: Callable[[], Array]
@@ -83,10 +85,10 @@ class StiffnessSolver(LinearSolver):
                 return u, work + defect
             u = self.solve(matrix, load, 1e-6)
         elif self._last is None:
-            u = self.solve(matrix, load, 1e-7)
+            u = self.solve(matrix, load, self.tolerance / 100)
         else:
             image = matrix @ self._last
             scale = dot(load, self._last) / dot(image, self._last)
-            u = scale * self._last + self.solve(matrix, load - scale * image, 1e-4)
+            u = scale * self._last + self.solve(matrix, load - scale * image, self.tolerance)
         self._last = u
         return u, dot(2 * load - matrix @ u, u)

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import logit
 
 from .. import checks
-from .._typing import Array
 from ..engines import Engine
 from ..engines.base import SolverError
 from ..errors import ConvergenceError, InputError
@@ -78,7 +77,8 @@ class Run:
         progress: bool | None,
     ) -> ComplianceResult:
         problem, history, saves = self._problem, self._history, self._saves
-        problem.reset()
+        # Automatic steps amplify the error of iterative solves about 1e4 times over a run.
+        problem.reset(tolerance=1e-8 if self._rule is None else 1e-5)
         try:
             design = self._design = self._resume(initial) or self._begin(initial)
             steps = descent_steps(problem, design, self._rule, self._proposal, len(history))
@@ -115,9 +115,6 @@ class Run:
             self._result(False),
         )
 
-    def _latent(self, values_at: Callable[[Any], Array]) -> Array:
-        return self._problem.latent.fit(self._problem.latent.sample(values_at))
-
     def _resume(self, initial: Any) -> Design | None:
         """Take over an unconverged result of this very problem, with its history and its step."""
         problem = self._problem
@@ -125,7 +122,8 @@ class Run:
             return None
         if initial.dofs != problem.dofs or initial._state.get("problem") != problem.signature:
             return None
-        design = design_at(problem, self._latent(partial(initial.psi._sample, extend=True)))
+        values = problem.latent.sample(partial(initial.psi._sample, extend=True))
+        design = design_at(problem, problem.latent.fit(values), self._rule is None)
         # Other loads, supports or cells show in the compliance.
         if not math.isclose(design.value, initial.compliance, rel_tol=1e-6):
             return None
@@ -150,7 +148,7 @@ class Run:
             refuse(problem.rule, np.abs(density - 0.5) > 0.75, message, density)
         margin = _MARGIN * min(fraction, 1 - fraction)
         density = np.clip(problem.latent.sample(lambda _: density), margin, 1 - margin)
-        design = design_at(problem, problem.latent.fit(logit(density)))
+        design = design_at(problem, problem.latent.fit(logit(density)), self._rule is None)
         self._proposal, self._first_compliance = first_step(problem, design), design.value
         return design
 
