@@ -37,21 +37,32 @@ def write_archive(
     engine: Engine, path: Path, header: dict[str, Any], parcels: Sequence[dict[str, Array]]
 ) -> None:
     """Rank 0 writes all ranks' parcels of named arrays, and holds one foreign parcel at a time."""
-    counts = engine.allgather(len(parcels))
-    with engine.together(), ExitStack() as stack:
-        with engine.together():
-            if engine.rank == 0:
-                text = json.dumps({"format": FORMAT, "version": VERSION} | header, default=_plain)
-                file = stack.enter_context(replacing(path, durable=True))
-                archive = stack.enter_context(zipfile.ZipFile(file, "w"))
-                archive.writestr(zipfile.ZipInfo(_HEADER), text)
-        for sender, count in enumerate(counts):
-            for index in range(count):
-                received = engine.exchange({0: parcels[index]} if engine.rank == sender else {})
-                with engine.together():
-                    for name, array in received.get(sender, {}).items():
-                        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                            np.save(member, np.ascontiguousarray(array), allow_pickle=False)
+    arrivals = _arrivals(engine, parcels)
+    failure = None
+    try:
+        if engine.rank == 0:
+            _write(path, header, arrivals)
+    except Exception as error:
+        failure = error
+    for _ in arrivals:  # the other ranks send here, and rank 0 keeps in step after a failure
+        pass
+    engine.agree(failure)
+
+
+def _arrivals(engine: Engine, parcels: Sequence[dict[str, Array]]) -> Iterator[tuple[str, Array]]:
+    for sender, count in enumerate(engine.allgather(len(parcels))):
+        for index in range(count):
+            received = engine.exchange({0: parcels[index]} if engine.rank == sender else {})
+            yield from received.get(sender, {}).items()
+
+
+def _write(path: Path, header: dict[str, Any], arrays: Iterator[tuple[str, Array]]) -> None:
+    text = json.dumps({"format": FORMAT, "version": VERSION} | header, default=_plain)
+    with replacing(path, durable=True) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), text)
+        for name, array in arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, np.ascontiguousarray(array), allow_pickle=False)
 
 
 def _plain(value: Any) -> Any:

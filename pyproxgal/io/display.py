@@ -20,6 +20,8 @@ from ..fem.reference import Shape, mfem_rule
 from ..fem.solution import ClippedField
 
 _HIGHEST_DEGREE = 8  # beyond it, the change of basis amplifies round-off too much
+_CHEAP = 200_000  # coefficients in all that may be spent on a higher degree
+_SWEEPS = 40
 
 
 def displayed(field: Field) -> Any:
@@ -27,7 +29,10 @@ def displayed(field: Field) -> Any:
     if isinstance(field, PolynomialField) and not isinstance(field, ClippedField):
         return field.grid_function
     domain, engine = field._domain, field._domain.engine
-    degree = min(max(field._degree, 2), _HIGHEST_DEGREE) if field._degree else 1
+    degree = max(field._degree, 1)
+    if field._degree and domain.cells * (degree + 3) ** domain.dim <= _CHEAP:
+        degree += 2
+    degree = min(degree, _HIGHEST_DEGREE)
     nodes = domain.at_nodes([nodal_basis(g.shape, degree, "L2_T1") for g in domain.groups])
     samples = nodes.cut(field._at(nodes))
     bounds = _bounds(field)
@@ -37,16 +42,15 @@ def displayed(field: Field) -> Any:
     function = engine.grid_function(engine.space(domain.mesh, elements, *field._leading))
     function._mesh = domain.mesh
     for g, (group, values) in enumerate(zip(domain.groups, samples, strict=True)):
-        table = _to_bernstein(group.shape, degree)
+        table = _bernstein_values(group.shape, degree)
         if all(bound is None for bound in bounds):
             low, high = values.min(axis=-1, keepdims=True), values.max(axis=-1, keepdims=True)
         else:
             low, high = (
-                far if limit is None else _convert(table, limit[g])
+                far if limit is None else _interpolate(table, limit[g])
                 for limit, far in zip(limits, (-np.inf, np.inf), strict=True)
             )
-        coefficients = np.clip(_convert(table, values), low, high)
-        nodal_view(function)[:, group.dofs(function.FESpace())] = coefficients
+        nodal_view(function)[:, group.dofs(function.FESpace())] = _fit(table, values, low, high)
     return function
 
 
@@ -58,9 +62,28 @@ def _bounds(field: Field) -> tuple[Any, Any]:
     return given.get("lower"), given.get("upper")
 
 
-def _convert(table: Array, values: Array) -> Array:
+def _interpolate(table: Array, values: Array) -> Array:
     first = values[..., :1]  # relative to it, a constant stays exact
-    return first + apply_table(table, values - first)
+    return first + apply_table(np.linalg.inv(table), values - first)
+
+
+def _fit(table: Array, values: Array, low: Array, high: Array) -> Array:
+    """Coefficients within limits whose polynomial is near the values, (cells, nodes).
+
+    Where clipping spoils the interpolant, as at a steep front, projected gradient steps on the
+    squared misfit start from local averages instead.
+    """
+    fit = np.clip(_interpolate(table, values), low, high)
+    misfit = np.square(fit @ table.T - values).sum(axis=-1)
+    rough = misfit > np.square(1e-4 * np.ptp(values, axis=-1) + 1e-12 * np.abs(values[..., 0]))
+    values, low, high = (np.broadcast_to(a, fit.shape)[rough] for a in (values, low, high))
+    average = table / table.sum(axis=0)
+    other = np.zeros_like(values)
+    for _ in range(_SWEEPS):
+        other = np.clip(other + (values - other @ table.T) @ average, low, high)
+    better = np.square(other @ table.T - values).sum(axis=-1) < misfit[rough]
+    fit[rough] = np.where(better[:, None], other, fit[rough])
+    return fit
 
 
 def _bernstein(degree: int, dim: int) -> Any:
@@ -68,8 +91,8 @@ def _bernstein(degree: int, dim: int) -> Any:
 
 
 @cache
-def _to_bernstein(shape: Shape, degree: int) -> Array:
-    """From values at the Lobatto nodes to Bernstein coefficients."""
+def _bernstein_values(shape: Shape, degree: int) -> Array:
+    """The table (Lobatto nodes, functions)."""
     elements = _bernstein(degree, shape.dim)
     element = elements.FiniteElementForGeometry(shape.geometry)
     rule = mfem_rule(nodal_basis(shape, degree, "L2_T1").nodes)
@@ -77,4 +100,4 @@ def _to_bernstein(shape: Shape, degree: int) -> Array:
     for index in range(rule.GetNPoints()):
         element.CalcShape(rule.IntPoint(index), row)
         rows.append(view(row).copy())
-    return np.linalg.inv(rows)
+    return np.array(rows)

@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ..fem.basis import nodal_basis
+from ..fem.cells import CellGroup
 from ..fem.domain import Block, Domain, Points
 from ..fem.reference import Shape
 
 # By dimension: how many small cells a picture is worth, and how many across one cell at most.
 _BUDGET = {1: 4000, 2: 100_000, 3: 400_000}
 _FINEST = {1: 64, 2: 64, 3: 32}
+_SLIVER = 1e-3
 
 
 class Facets(NamedTuple):
@@ -55,7 +58,7 @@ def facets(
 ) -> Facets | None:
     """All ranks' facets on rank 0, and None elsewhere. A 3D mesh is sliced at (axis, position)."""
     engine, dim = domain.engine, domain.dim
-    chosen = [np.arange(len(g)) if plane is None else _near(g.nodes, *plane) for g in domain.groups]
+    chosen = [np.arange(len(g)) if plane is None else _near(g, *plane) for g in domain.groups]
     count = max(engine.sum(sum(map(len, chosen))), 1)
     n = int(np.clip((_BUDGET[dim] / count) ** (1 / dim), 1, _FINEST[dim]))
     lattices = [_lattice(group.shape, n) for group in domain.groups]
@@ -70,26 +73,37 @@ def facets(
         masks.append(np.tile(lattice.faces, cells))
         start += cells * size
     corners, faces = np.vstack(tables), np.concatenate(masks)
-    if plane is not None:
+    if plane is None:
+        local = Facets(x, corners, values, _edges(corners, faces, with_edges))
+    else:
         axis, position = plane
         a, b, share = _crossings(corners, x[axis] - position)
+        corners = np.arange(len(a)).reshape(-1, 3)
+        edges = _edges(corners, faces[a] & faces[b], with_edges)
+        # A plane next to points of the lattice cuts slivers, which matplotlib draws as spikes.
+        a, b = np.where(share > 1 - _SLIVER, b, a), np.where(share < _SLIVER, a, b)
+        ends = (a * points.size + b)[corners]
+        corners = corners[(ends != np.roll(ends, 1, axis=1)).all(axis=1)]
         x = np.delete(x, axis, axis=0)
         x, *values = (v[..., a] + share * (v[..., b] - v[..., a]) for v in (x, *values))
-        corners, faces = np.arange(len(a)).reshape(-1, 3), faces[a] & faces[b]
-    edges = corners[:0, :2]
-    if with_edges and dim == 1:
-        edges = np.repeat(np.flatnonzero(faces)[:, None], 2, axis=1)
-    elif with_edges:
-        edges = corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
-        edges = edges[faces[edges[:, 0]] & faces[edges[:, 1]] > 0]
-    parts = list(engine.exchange({0: Facets(x, corners, values, edges)}).values())
+        local = Facets(x, corners, values, edges)
+    parts = list(engine.exchange({0: local}).values())
     return _joined(parts) if engine.rank == 0 else None
 
 
-def _near(nodes: Array, axis: int, position: float) -> Array:
+def _edges(corners: Array, faces: Array, wanted: bool) -> Array:
+    if not wanted:
+        return corners[:0, :2]
+    if corners.shape[1] == 2:
+        return np.repeat(np.flatnonzero(faces)[:, None], 2, axis=1)
+    edges = corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    return edges[faces[edges[:, 0]] & faces[edges[:, 1]] > 0]
+
+
+def _near(group: CellGroup, axis: int, position: float) -> Array:
     """The cells that the plane may cut. A curved one can bulge beyond its nodes."""
-    low, high = nodes[axis].min(axis=1), nodes[axis].max(axis=1)
-    margin = 0.2 * (high - low) if nodes.shape[2] > 8 else 0
+    low, high = group.nodes[axis].min(axis=1), group.nodes[axis].max(axis=1)
+    margin = 0 if group.basis is nodal_basis(group.shape, 1, "H1") else 0.4 * (high - low)
     return np.flatnonzero((low - margin <= position) & (position <= high + margin))
 
 

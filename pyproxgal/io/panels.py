@@ -15,6 +15,7 @@ from .._typing import Array
 from .facets import Facets
 
 LOWER, FREE, UPPER = "#0072b2", "#e6e6e6", "#d55e00"
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "handlelength": 1}
 _ARROWS = 22  # along the longer side
 _EDGES_PER_LINE = 2000  # fewer, longer lines draw faster, up to what the renderer can take
 
@@ -38,6 +39,7 @@ def colours(ax: Any, facets: Facets, values: Array, **style: Any) -> Any:
     x, y = facets.x
     image = ax.tripcolor(Triangulation(x, y, facets.corners), values, **defaults | style)
     ax.grid(False)
+    ax.locator_params(nbins=5)
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal")
     return image
 
@@ -70,7 +72,13 @@ def _arrows(ax: Any, x: Array, vectors: Array) -> None:
     chosen = order[np.unique((square[0] + _ARROWS * square[1])[order], return_index=True)[1]]
     longest = np.linalg.norm(vectors[:, chosen], axis=0).max() or 1.0
     arrows = vectors[:, chosen] / longest * 0.9 * extent.max() / _ARROWS
-    style = {"color": "white", "edgecolor": "black", "linewidth": 0.3, "pivot": "middle"}
+    style = {
+        "color": "white",
+        "edgecolor": "black",
+        "linewidth": 0.25,
+        "pivot": "middle",
+        "width": 0.004,
+    }
     ax.quiver(*x[:, chosen], *arrows, angles="xy", scale_units="xy", scale=1, **style)
 
 
@@ -79,7 +87,7 @@ def contact(ax: Any, facets: Facets, values: Array, **style: Any) -> None:
     colours(ax, facets, values, **{"cmap": scale, "vmin": -1, "vmax": 1} | style)
     kinds = [(1, LOWER, "on lower"), (-1, UPPER, "on upper"), (0, FREE, "free")]
     keys = [Patch(color=colour, label=label) for value, colour, label in kinds if value in values]
-    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
+    ax.legend(handles=keys, **BESIDE)
 
 
 def obstacle(ax: Any, facets: Facets, bound: Array, touching: Array, name: str) -> None:
@@ -110,12 +118,15 @@ def edges(ax: Any, facets: Facets) -> None:
 
 
 def history(ax: Any, records: Sequence[dict[str, Any]], names: Sequence[str], over: str) -> None:
-    """The positive values of some entries, on a logarithmic scale."""
+    """The positive values of some entries, on a logarithmic scale if they span a decade."""
     for name in names:
         rows = [(r[over], r[name]) for r in records if 0 < (r.get(name) or 0) < np.inf]
         if rows:
             marker = "o" if len(records) <= 40 else ""
             ax.semilogy(*np.transpose(rows), marker=marker, markersize=3.5, label=name)
+    low, high = ax.dataLim.intervaly
+    if over == "k" and high < 10 * low:  # too narrow for decades
+        ax.set_yscale("linear")
     if over == "k":
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     else:

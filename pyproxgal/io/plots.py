@@ -68,13 +68,15 @@ class _View:
         with engine.together():
             if found is not None and not len(found.corners):
                 raise InputError("The plane passes between the mesh's cells. Choose another.")
+        if found is not None:
+            self._extent = np.ptp(found.x, axis=1)
         return found
 
     def height(self, width: float) -> float:
         """The height of a panel of this width, in inches."""
         if len(self.axes) == 1:
             return 0.7 * width
-        x, y = np.ptp(self._domain.box, axis=0)[self.axes]
+        x, y = self._extent
         return float(np.clip(y / x, 0.15, 1.3) * width)
 
     def draw(self, ax: Any, found: Facets, name: str, values: Any, **style: Any) -> None:
@@ -159,7 +161,7 @@ def plot_result(result: Any, path: Any, mesh: bool, plane: Any) -> Any:
         for name in bounds:
             touching = values["contact"] == (1 if name == "lower" else -1)
             panels.obstacle(pictures[0], found, values[name], touching, name)
-            pictures[0].legend(frameon=False)
+            pictures[0].legend(**panels.BESIDE)
         for ax, (title, names, over) in zip(graphs, charts, strict=True):
             panels.history(ax, result.history if over == "k" else result.levels, names, over)
             ax.set_title(title)
@@ -178,7 +180,8 @@ def _layout(view: _View, pictures: int, charts: int) -> tuple[Any, list[Any], li
         count = pictures + charts
         columns = 2 if count == 4 else count
         rows = count // columns
-        figure = figures.new_figure(view.path, (4.2 * columns, rows * (view.height(3) + 0.8)))
+        size = 4.2 * columns, rows * (max(view.height(3), 2.4) + 0.8)
+        figure = figures.new_figure(view.path, size)
         grid = figure.add_gridspec(rows, columns)
         places = [grid[i] for i in range(count)]
     axes = [figure.add_subplot(place) for place in places]
