@@ -61,6 +61,15 @@ def dofs_of_cells(space: Any, cells: Array) -> Array:
     return dofs[np.repeat(shift, counts) + np.arange(counts.sum())]
 
 
+def exterior_faces(mesh: Any) -> list[int]:
+    """The faces with a cell on one side only."""
+    marker = mfem.intArray()
+    mesh.GetExteriorFaceMarker(marker)
+    faces = np.flatnonzero(integers(marker)).tolist()
+    # MFEM also marks the large side of a hanging face.
+    return faces if mesh.Conforming() else [f for f in faces if mesh.GetFaceInfos(f)[2] < 0]
+
+
 def to_scipy(matrix: Any) -> Sparse:
     """A copy of an MFEM `SparseMatrix`."""
     rows, columns = matrix.Height(), matrix.Width()

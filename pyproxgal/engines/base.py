@@ -52,6 +52,10 @@ class Engine:
     comm: Any = None
     ranks_on_node = 1
 
+    def versions(self) -> list[str]:
+        """The libraries that this engine adds. Not collective."""
+        return []
+
     def sum(self, value: Any) -> Any:
         return value
 

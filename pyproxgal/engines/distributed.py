@@ -22,6 +22,10 @@ class DistributedEngine(Engine):
         self.ranks_on_node = node.size
         node.Free()
 
+    def versions(self) -> list[str]:
+        vendor, numbers = MPI.get_vendor()
+        return [f"{vendor} {'.'.join(map(str, numbers))}"]
+
     def _reduce(self, value: Any, operation: Any) -> Any:
         total = np.array(value, dtype=float, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, total, operation)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._typing import Array, Mesh, Sparse
 from . import hypre
-from .arrays import dofs_of_cells, element_dofs, integers, nodal_view, selection
+from .arrays import dofs_of_cells, element_dofs, exterior_faces, nodal_view, selection
 from .base import Engine, Hints, Preconditioner
 from .distributed import DistributedEngine
 from .notes import Refinable, annotate, notes, restrict, vertex_coordinates
@@ -35,6 +35,9 @@ class MpiEngine(DistributedEngine):
         super().__init__(comm)
         with self.together():
             hypre.library()
+
+    def versions(self) -> list[str]:
+        return [*super().versions(), f"hypre {hypre.library().version}"]
 
     def split(self, whole: Mesh, owners: Array) -> Mesh:
         cells = np.flatnonzero(owners == self.rank)
@@ -86,7 +89,7 @@ class MpiEngine(DistributedEngine):
         linear = mfem.H1_FECollection(1, mesh.Dimension())
         tables: dict[int, Array] = {}
         dofs, keys = [], []
-        for face in _exterior_faces(mesh):
+        for face in exterior_faces(mesh):
             shape = mesh.GetFaceGeometry(face)
             if shape not in tables:
                 table = mfem.DenseMatrix()
@@ -134,12 +137,6 @@ class _Sum(mfem.PyOperator):
         return self._numbering.reduce(self._local @ self._numbering.expand(x))
 
 
-def _exterior_faces(mesh: Mesh) -> list[int]:
-    marker = mfem.intArray()
-    mesh.GetExteriorFaceMarker(marker)
-    return np.flatnonzero(integers(marker)).tolist()
-
-
 def _extract(whole: Mesh, cells: Array, vertices: Array, mine: Array) -> Mesh:
     """The mesh of some cells, with boundary elements only where the whole mesh ends."""
     dim = whole.Dimension()
@@ -164,7 +161,7 @@ def _extract(whole: Mesh, cells: Array, vertices: Array, mine: Array) -> Mesh:
         for index in range(whole.GetNBE())
     }
     spare = max(faces.values(), default=0) + 1  # for boundary that the mesh leaves unlabelled
-    exterior = _exterior_faces(whole)
+    exterior = exterior_faces(whole)
     for face, attribute in (dict.fromkeys(exterior, spare) | faces).items():
         if mine[whole.GetFaceElements(face)[0]]:
             corners = whole.GetFaceVertices(face)

@@ -21,7 +21,7 @@ class Notes:
     carried: dict[str, Any] = field(default_factory=dict)
     sequence: int = 0  # MFEM's count of the mesh's changes when they last followed it
     snap: Callable[[Mesh], None] | None = None  # restores exact geometry after a refinement
-    origin: tuple[Mesh, int] | None = None  # a whole mesh, and its refinements up to this one
+    origin: tuple[Mesh, int] | None = None  # a whole, exact mesh; its refinements up to this one
     neighbours: list[int] = field(default_factory=list)  # mpi engine: ranks that share a vertex
     interfaces: list[int] = field(default_factory=list)  # mpi engine: attributes inside the domain
     whole: tuple[Mesh, Array] | None = None  # mpi engine: the nonconforming mesh and cell owners

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Datum, Part
-from ..engines.arrays import integers
+from ..engines.arrays import exterior_faces
 from ..engines.notes import notes
-from ..engines.runtime import mfem
 from ..errors import InputError
 from ..linalg.dense import join
 from .basis import Basis, apply_table
@@ -23,19 +22,17 @@ class Boundary:
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
         mesh = domain.mesh
-        marker = mfem.intArray()
-        mesh.GetExteriorFaceMarker(marker)
-        exterior = integers(marker).astype(bool)
+        exterior = exterior_faces(mesh)
         count = mesh.GetNBE()
         labelled = [mesh.GetBdrElementFaceIndex(index) for index in range(count)]
         if "keys" in notes(mesh).carried:  # a part's cuts look exterior to serial MFEM
             unlabelled = []
         else:
-            unlabelled = np.setdiff1d(np.flatnonzero(exterior), labelled).tolist()
+            unlabelled = np.setdiff1d(exterior, labelled).tolist()
         faces = labelled + unlabelled
         attributes = [mesh.GetBdrAttribute(index) for index in range(count)]
         self.attributes = np.array(attributes + [0] * len(unlabelled), dtype=int)
-        self.exterior = exterior[faces] & ~np.isin(self.attributes, notes(mesh).interfaces)
+        self.exterior = np.isin(faces, exterior) & ~np.isin(self.attributes, notes(mesh).interfaces)
         cells = np.array([mesh.GetFaceElements(face)[0] for face in faces], dtype=int)
         self.sides = np.array([mesh.GetFaceInfos(face)[0] // 64 for face in faces], dtype=int)
         self.groups, self.cells = (places[cells] for places in domain.cell_places)

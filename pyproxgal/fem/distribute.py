@@ -14,6 +14,8 @@ from .rational import leave_nurbs, snap
 
 # Enough cells for each rank that the parts differ by about one per cent.
 CELLS_PER_RANK = 64
+# Whole meshes up to this many cells are kept, for adaptive refinement to start from.
+LARGEST_ORIGIN = 10**5
 _BYTES_PER_CELL = (0, 100, 250, 500)
 
 
@@ -46,7 +48,7 @@ def distributed(build: Callable[[], Mesh], refine: int, comm: Any) -> Mesh:
         mesh.UniformRefinement()
         refine -= 1
     part = split(engine, mesh)[0]
-    annotate(part, origin=(mesh, 0) if refine or mesh.GetNE() < 10**5 else None)
+    annotate(part, origin=(mesh, 0) if refine or mesh.GetNE() <= LARGEST_ORIGIN else None)
     for _ in range(refine):
         refine_uniformly(part)
     snap(part)

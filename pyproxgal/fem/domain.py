@@ -21,10 +21,11 @@ from .cells import (
     check_kind,
     cofactors_and_determinant,
     geometry_degree,
+    is_nurbs,
     nodal_family,
     set_degree,
 )
-from .distribute import split
+from .distribute import LARGEST_ORIGIN, split
 from .rational import set_exact_degree
 from .reference import SHAPES, Rule, quadrature
 
@@ -46,13 +47,10 @@ def engine_for(mesh: Mesh, comm: Any) -> Engine:
 class Domain:
     """This rank's cells, with polynomial geometry. The mesh that was given is not touched.
 
-    `degree` is the least degree of the polynomials that replace NURBS geometry. `keep_exact`
-    keeps that geometry as well, for refinement to come.
+    `degree` is the least degree of the polynomials that replace NURBS geometry.
     """
 
-    def __init__(
-        self, engine: Engine, mesh: Mesh, degree: int = 2, keep_exact: bool = False
-    ) -> None:
+    def __init__(self, engine: Engine, mesh: Mesh, degree: int = 2) -> None:
         self.engine = engine
         self.dim: int = mesh.Dimension()
         # MFEM coefficients expect the cell numbers of the mesh that they were made for.
@@ -61,12 +59,16 @@ class Domain:
             if mesh.GetNE() == 0:
                 raise InputError("Unsupported mesh: it has no cells.")
             self.mesh, cells = split(engine, mesh)
+            if mesh.GetNE() <= LARGEST_ORIGIN:
+                annotate(self.mesh, origin=(copy_mesh(SERIAL, mesh), 0))
             self._source = (weakref.ref(mesh), mesh.GetSequence(), cells)
         else:
             with engine.together():
                 self.mesh = copy_mesh(engine, mesh)
             annotate(self.mesh, engine=engine)
-        set_exact_degree(engine, self.mesh, max(degree, 2), keep_exact)
+            if engine is SERIAL and is_nurbs(mesh):
+                annotate(self.mesh, origin=(copy_mesh(SERIAL, mesh), 0))
+        set_exact_degree(engine, self.mesh, max(degree, 2))
         nodes = self.mesh.GetNodes()
         self.degree = int(engine.max(geometry_degree(self.mesh) if self.mesh.GetNE() else 1))
         if engine.any(nodes is not None and not nodal_family(nodes)):

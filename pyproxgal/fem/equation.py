@@ -91,17 +91,17 @@ def checked_bounds(equation: Equation, points: Points) -> tuple[Array | None, Ar
 class BoundaryData:
     """Dirichlet values on the shared unknowns, and Neumann loads."""
 
+    faces: Boundary
     fixed: Array  # mask of the unknowns
     values: Array  # zero where not fixed
     fluxes: list[tuple[FaceQuadrature, Array]] = field(default_factory=list)
     dirichlet: list[tuple[Array, Datum]] = field(default_factory=list)  # faces, and their datum
-    faces: Boundary | None = None
 
 
 def evaluate_boundary(equation: Equation, space: Space, degree: int) -> BoundaryData:
     """Where Dirichlet parts meet, the one named last rules."""
     boundary, shared, engine = Boundary(space.domain), space.shared, space.domain.engine
-    data = BoundaryData(np.zeros(shared.size, dtype=bool), np.zeros(shared.size), faces=boundary)
+    data = BoundaryData(boundary, np.zeros(shared.size, dtype=bool), np.zeros(shared.size))
     loaded = np.zeros_like(boundary.exterior)
     for part, datum in parts_of(equation.neumann, "neumann").items():
         faces = boundary.select(part, "neumann")

@@ -1,5 +1,6 @@
 """Functions on a mesh: what a result is made of."""
 
+import numbers
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -135,19 +136,35 @@ class Field(FieldOutput):
         difference = self._at(rule) - evaluate(exact, rule, "exact", *self._leading)
         return float(np.sum(rule.integrate(np.square(difference, out=difference))))
 
-    def h1_error(self, exact: Datum = 0, gradient: Datum = 0) -> float:
-        """The full H1 norm, cell by cell, of the difference from a datum with this gradient."""
+    def h1_error(self, exact: Datum = 0, gradient: Datum = None) -> float:
+        """The full H1 norm, cell by cell, of the difference from a datum with this gradient.
+
+        The gradient may be left out for a number, or for a field on the same mesh.
+        """
         if self._leading:
             raise InputError("h1_error takes a scalar field.")
         rule = self._quadrature()
         total = self._squared_error(rule, exact)
-        expected = rule.cut(evaluate(gradient, rule, "gradient", self._domain.dim))
+        if gradient is None and not isinstance(exact, numbers.Real):
+            expected = self._gradient_of(exact, rule)
+        else:
+            gradient = 0 if gradient is None else gradient
+            expected = rule.cut(evaluate(gradient, rule, "gradient", self._domain.dim))
         polynomial = self._polynomial()
         local = 0.0
         for g, _, span in rule.chunks(self._domain.dim**2):
             difference = polynomial._gradient(g, span, rule.rules[g].points) - expected[g][:, span]
             local += np.einsum("ieq,ieq,eq->", difference, difference, rule.cell_weights[g][span])
         return float(np.sqrt(total + self._domain.engine.sum(local)))
+
+    def _gradient_of(self, other: Datum, rule: Quadrature) -> list[Array]:
+        same = isinstance(other, Field) and other._domain.has_cells_of(self._domain)
+        if self._domain.engine.any(not same):
+            raise InputError(
+                "h1_error needs the gradient, unless exact is a field on the same mesh."
+            )
+        polynomial = other._polynomial()
+        return [polynomial._gradient(*block) for block in rule.blocks]
 
     def _polynomial(self) -> "PolynomialField":
         """The field itself if it is a polynomial in each cell, and else its interpolant."""

@@ -65,14 +65,10 @@ def snap(mesh: Mesh) -> None:
     mesh.NodesUpdated()
 
 
-def set_exact_degree(engine: Engine, mesh: Mesh, degree: int, keep_exact: bool) -> None:
+def set_exact_degree(engine: Engine, mesh: Mesh, degree: int) -> None:
     """Approximate exact geometry by polynomials of a degree. Other meshes stay as they are."""
     if is_nurbs(mesh):
-        degree = max(degree, geometry_degree(mesh))
-        if keep_exact and engine.name == "serial":
-            leave_nurbs(engine, mesh, degree)
-        else:
-            set_degree(mesh, degree)
+        set_degree(mesh, max(degree, geometry_degree(mesh)))
         return
     carried = notes(mesh).carried
     if not engine.any("exact" in carried):
@@ -83,8 +79,6 @@ def set_exact_degree(engine: Engine, mesh: Mesh, degree: int, keep_exact: bool) 
     if engine.any(degree > geometry_degree(mesh) and mesh.GetNE()):
         set_degree(mesh, degree)
     snap(mesh)
-    if not keep_exact:
-        del carried["exact"]
 
 
 def _was_moved(mesh: Mesh) -> bool:

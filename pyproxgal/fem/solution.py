@@ -33,6 +33,10 @@ class ClippedField(PolynomialField):
         return join([np.clip(part, *self._ranges[b.group][:, b.cells]) for b, part in parts])
 
 
+def unclipped(f: PolynomialField) -> PolynomialField:
+    return PolynomialField(f._domain, f._name, f._family, f._degree, f._bases, f._coefficients)
+
+
 class Solution(NamedTuple):
     u: PolynomialField
     u_tilde: Field

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Datum, Sparse
-from ..engines.numbering import true_dofs
-from ..linalg.assembly import Assembler
+from ..linalg.assembly import Assembler, unshared
 from .basis import collection, enriched_basis, nodal_basis
 from .boundary import Boundary
 from .data import evaluate
@@ -57,29 +56,13 @@ class Space:
         """All unknowns. On each rank the shared ones come first, then the interior ones by cell."""
         if self.trace_degree == self.degree:
             return self._mfem
-        engine, shared = self.domain.engine, self.shared
+        groups = list(zip(self.domain.groups, self.bases, strict=True))
         counts = np.zeros(self.domain.mesh.GetNE(), dtype=np.int64)
-        for group, basis in zip(self.domain.groups, self.bases, strict=True):
+        for group, basis in groups:
             counts[group.ids] = basis.size - basis.shared
-        bubbles, local = int(counts.sum()), shared.prolongation.shape[0]
-        starts = local + np.cumsum(counts) - counts
-        dofs = [
-            np.hstack([part, starts[group.ids, None] + np.arange(basis.size - basis.shared)])
-            for part, group, basis in zip(
-                shared.cell_dofs, self.domain.groups, self.bases, strict=True
-            )
-        ]
-        numbering = shared.numbering
-        sizes = engine.allgather(numbering.size + bubbles)
-        first = sum(sizes[: engine.rank])
-        ids = numbering.expand(first + np.arange(numbering.size))
-        old = shared.prolongation
-        columns = np.concatenate([ids[old.indices], first + numbering.size + np.arange(bubbles)])
-        offsets = np.concatenate([old.indptr, old.nnz + 1 + np.arange(bubbles)])
-        entries = np.concatenate([old.data, np.ones(bubbles)])
-        rows = sp.csr_matrix((entries, columns, offsets), (local + bubbles, sum(sizes)))
-        representatives = np.concatenate([shared.representatives, local + np.arange(bubbles)])
-        return Assembler(true_dofs(engine, rows, representatives), dofs)
+        starts = np.cumsum(counts) - counts
+        dofs = [starts[group.ids, None] + np.arange(b.size - b.shared) for group, b in groups]
+        return self.shared.joined(unshared(self.domain.engine, dofs))
 
     def field(
         self, name: str, coefficients: Sequence[Array], components: int | None = None

@@ -1,6 +1,5 @@
 """The first iterate: from nothing, from a guess, or from an earlier solution."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,21 @@ from .data import evaluate
 from .discretization import Discretization
 from .field import Field
 
-_E = lambda n, d: float(os.environ.get(n, d))
+# A warm start lies this far inside the bounds, relative to u's size, and its first step is this
+# many times the natural one. Both were tuned on uniform and adaptive refinement.
+_WARM_MARGIN, _WARM_STEP = 1e-3, 300
 
 
 class Start(NamedTuple):
     iterate: Iterate
     step: float  # the first automatic step
+
+
+class Earlier(NamedTuple):
+    """What a warm start takes from an earlier solution."""
+
+    u: Field
+    multiplier: Field
 
 
 def _iterate(problem: Discretization, u: Array, latent: Array) -> Iterate:
@@ -51,7 +59,7 @@ def cold_start(problem: Discretization, guess: Datum, automatic: bool) -> Start:
         room = np.array(problem.entropy.room(values))
         inside = (room > 1e-14 * problem.scales.size).all(axis=0)
         latent[inside] = problem.entropy.latent(*room[:, inside])
-    step = _E("A1", 1) * problem.scales.response / problem.scales.size
+    step = 2 * problem.scales.response / problem.scales.size
     return Start(_iterate(problem, u, problem.latent.fit(latent)), step)
 
 
@@ -69,10 +77,10 @@ def warm_start(problem: Discretization, u: Field, multiplier: Field, automatic: 
     else:
         values = latent.sample(lambda _: problem.at_quadrature(nodal))
     force = latent.sample(lambda points: multiplier._sample(points, extend=True))
-    margin = _E("WM", 1e-3) * scales.size
+    margin = _WARM_MARGIN * scales.size
     room = np.maximum(problem.entropy.room(values), 0) + margin
     iterate = _iterate(problem, nodal, latent.fit(problem.entropy.latent(*room)))
-    step = _E("WA", 1e3) * scales.response / scales.size
+    step = _WARM_STEP * scales.response / scales.size
     if not automatic:
         return Start(iterate, step)
     anchor = iterate.anchor - np.where(np.minimum(*room) < 2 * margin, step * force, 0)

@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from ..engines.numbering import Numbering, TrueDofs
+from ..engines import Engine
+from ..engines.arrays import selection
+from ..engines.numbering import Numbering, TrueDofs, true_dofs
 
 
 class Matrix:
@@ -47,8 +49,8 @@ class Assembler:
     Matrices are summed into `entries` arrays on a pattern that is computed once.
     """
 
-    def __init__(self, true_dofs: TrueDofs, cell_dofs: Sequence[Array]) -> None:
-        self.numbering, self.prolongation, self.representatives = true_dofs
+    def __init__(self, unknowns: TrueDofs, cell_dofs: Sequence[Array]) -> None:
+        self.numbering, self.prolongation, self.representatives = unknowns
         self.cell_dofs = cell_dofs
         self.size = self.numbering.size
         self.engine = self.numbering.engine
@@ -69,8 +71,8 @@ class Assembler:
     def restricted(self, keep: Array, cell_dofs: Sequence[Array] | None = None) -> "Assembler":
         """The same with only some unknowns, given as a mask. The others count as zero."""
         numbering, places = self.numbering.select(keep)
-        true_dofs = TrueDofs(numbering, self.prolongation[:, places], self.representatives[keep])
-        return Assembler(true_dofs, self.cell_dofs if cell_dofs is None else cell_dofs)
+        unknowns = TrueDofs(numbering, self.prolongation[:, places], self.representatives[keep])
+        return Assembler(unknowns, self.cell_dofs if cell_dofs is None else cell_dofs)
 
     def blocked(self, components: int) -> "Assembler":
         """The same for vectors, with a node's components adjacent, also within a cell."""
@@ -82,8 +84,23 @@ class Assembler:
         prolongation = sp.kron(self.prolongation, sp.identity(components), format="csr")
         prolongation.eliminate_zeros()
         numbering = self.numbering.blocked(components)
-        true_dofs = TrueDofs(numbering, prolongation, spread(self.representatives))
-        return Assembler(true_dofs, [spread(dofs) for dofs in self.cell_dofs])
+        unknowns = TrueDofs(numbering, prolongation, spread(self.representatives))
+        return Assembler(unknowns, [spread(dofs) for dofs in self.cell_dofs])
+
+    def joined(self, other: "Assembler") -> "Assembler":
+        """Two sets of unknowns as one. On each rank and in each cell, this one's come first."""
+        sizes = self.engine.allgather(self.size + other.size)
+        first, rows = sum(sizes[: self.engine.rank]), []
+        for part in self, other:
+            ids, old = part.numbering.expand(first + np.arange(part.size)), part.prolongation
+            shape = (old.shape[0], sum(sizes))
+            rows.append(sp.csr_matrix((old.data, ids[old.indices], old.indptr), shape))
+            first += part.size
+        shift = self.prolongation.shape[0]
+        representatives = np.concatenate([self.representatives, shift + other.representatives])
+        pairs = zip(self.cell_dofs, other.cell_dofs, strict=True)
+        unknowns = true_dofs(self.engine, sp.vstack(rows, "csr"), representatives)
+        return Assembler(unknowns, [np.hstack([mine, shift + theirs]) for mine, theirs in pairs])
 
     def gather(self, x: Array) -> list[Array]:
         extended = self.numbering.expand(x)
@@ -142,3 +159,11 @@ class Assembler:
         for group, part in enumerate(blocks):
             self.add(entries, group, slice(None), part)
         return self.matrix(entries)
+
+
+def unshared(engine: Engine, cell_dofs: Sequence[Array]) -> Assembler:
+    """Unknowns that each belong to one cell."""
+    dofs = np.arange(sum(part.size for part in cell_dofs))
+    return Assembler(
+        TrueDofs(Numbering(engine, len(dofs)), selection(dofs, len(dofs)), dofs), cell_dofs
+    )

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +9,6 @@ from typing import NamedTuple
 from .newton import Discretization, Iterate, Newton
 from .steps import Rule
 
-_E = lambda n, d: float(os.environ.get(n, d))
 _MOST_NEWTON_STEPS = 50
 # Each linear solve corrects the one before, so two digits are enough, unless the user counts steps.
 _LINEAR_TOLERANCE = 3e-3
@@ -58,7 +56,7 @@ def proximal_iterates(
 
 def _automatic_step(last: Progress, settings: Settings) -> float:
     """Double the step, or more while Newton's method keeps up with ease."""
-    growth = _E("G1", 3) if last.newton_steps == 1 else 2
+    growth = 3 if last.newton_steps == 1 else 2
     return min(last.alpha * growth, _LARGEST_GROWTH * settings.first_step) or settings.first_step
 
 
@@ -90,7 +88,7 @@ def _solve_subproblem(
     damping = 1 + alpha * problem.temperature
     latent = (previous.latent - alpha * previous.multiplier) / damping
     # A rough solve makes the contact set too large, by more cells the finer the mesh is.
-    accuracy = min(max(_E("RES", 400) / problem.resolution, 0.05), 1.0)
+    accuracy = min(max(100 / problem.resolution, 0.05), 1.0)
     for count in range(1, limit + 1):
         before, iterate = iterate, newton.step(iterate, latent, alpha / damping)
         latent = iterate.latent

@@ -1,0 +1,43 @@
+# Every target sets up .venv first. `make PYTHON=python3.12 ...` picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+MPI_PACKAGES := libhypre-dev openmpi-bin
+
+.PHONY: demo test reproduce benchmark mpi clean
+
+demo: .venv/plot.installed
+	mkdir -p output
+	$(BIN)/python examples/ex36.py -o 2 -r 5 -no-vis --plot output/ex36.png
+
+test: mpi .venv/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m pytest -n 2
+
+reproduce: .venv/plot.installed
+	$(BIN)/python benchmarks/reproduce.py --plots output
+
+benchmark: mpi .venv/test.installed
+	$(BIN)/python benchmarks/obstacle.py
+
+# MPI and hypre come from the system. Without them, the tests that need them are skipped.
+mpi:
+	@if command -v mpirun >/dev/null && PATH="$$PATH:/sbin" ldconfig -p 2>/dev/null | grep -q libHYPRE; then :; \
+	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update -qq && \
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(MPI_PACKAGES) >/dev/null; \
+	else \
+		echo "The MPI tests need: sudo apt-get install $(MPI_PACKAGES)"; \
+	fi
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/%.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+clean:
+	rm -rf .venv build dist output *.egg-info .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,119 @@
+"""Solve, estimate, mark, refine."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import ConvergenceError, InputError
+from ..fem.discretization import Discretization
+from ..fem.estimator import estimate
+from ..fem.limits import check_discretization
+from ..fem.refinement import Refiner
+from ..fem.start import Earlier
+from ..methods.history import Record
+from ..methods.marking import bulk
+from .result import Result
+from .run import solve
+
+_BULK = 0.75  # the share of the squared estimate that is refined
+_LEAST_GROWTH = 0.1  # a last level that the budget keeps smaller than this is not worth a solve
+_MOST_LEVELS = 60
+_OPTIONS = set(solve.__kwdefaults__ or ())
+
+
+def solve_adaptive(
+    start: Discretization,
+    tol: float | None,
+    max_dofs: int | None,
+    on_level: Callable[[Result], Any] | None,
+    options: dict[str, Any],
+) -> Result:
+    if tol is None and max_dofs is None:
+        raise InputError("solve_adaptive needs tol, max_dofs or both, to know when to stop.")
+    target = 0.0 if tol is None else checks.positive("tol", tol)
+    if isinstance(max_dofs, float) and max_dofs.is_integer():
+        max_dofs = int(max_dofs)
+    budget = math.inf if max_dofs is None else checks.integer("max_dofs", max_dofs, 1)
+    if unknown := set(options) - _OPTIONS:
+        raise InputError(
+            f"solve_adaptive has no option {min(unknown)!r}; it has {sorted(_OPTIONS)}."
+        )
+    if start.dofs > budget:
+        raise InputError(
+            f"The first mesh already has {start.dofs:,} unknowns, more than max_dofs={max_dofs:,}. "
+            "Start from a coarser one."
+        )
+    engine, levels = start.engine, list[Record]()
+    refiner = Refiner(start.domain, start.order + 1)
+    problem = Discretization(refiner.domain, start.equation, start.order, start.pair)
+    automatic: dict[str, Any] = {"rtol": 1e-5}
+    while True:
+        try:
+            result = solve(problem, **(automatic | options))
+        except ConvergenceError as error:
+            if error.result is not None:
+                error.result.levels = levels
+            raise
+        solution, domain = result._solution, problem.domain
+        indicators = np.zeros(domain.mesh.GetNE())
+        for group, part in zip(
+            domain.groups, estimate(problem, solution.u, solution.multiplier), strict=True
+        ):
+            indicators[group.ids] = part
+        result.estimate = error_estimate = math.sqrt(engine.sum(indicators.sum()))
+        levels.append(_level(len(levels), result))
+        result.levels = list(levels)
+        if on_level is not None:
+            with engine.together():
+                on_level(result)
+        size = (
+            problem.scales.size
+            * math.sqrt(problem.scales.volume)
+            / np.ptp(domain.box, axis=0).max()
+        )
+        if error_estimate <= (target or 1e-12 * size):
+            return result
+        if len(levels) == _MOST_LEVELS:
+            raise ConvergenceError(
+                f"After {_MOST_LEVELS} levels the estimate is still {error_estimate:.2e}. Raise tol, "
+                "or look for data that no function in H1 can meet, such as a jump in dirichlet.",
+                result,
+            )
+        # Near the end, refine no more than the tolerance needs, or than the budget allows.
+        fraction = min(_BULK, 1.25 * (1 - (0.9 * target / error_estimate) ** 2))
+        room = (budget / problem.dofs - 1) * domain.cells / (1.15 * refiner.growth)
+        marked = bulk(indicators, fraction, room, engine.max(indicators.max(initial=0)), engine.sum)
+        if budget < (1 + _LEAST_GROWTH) * problem.dofs or not engine.any(marked.any()):
+            break
+        options.pop("initial", None)
+        automatic["initial"] = Earlier(
+            *refiner.refine(np.flatnonzero(marked), [solution.u, solution.multiplier])
+        )
+        # The L2 error, which the increments measure, falls faster than the H1 error.
+        automatic["rtol"] = min(max(0.3 * (error_estimate / size) ** 1.5, 1e-10), 1e-4)
+        check_discretization(engine, refiner.domain.mesh, start.order, start.pair)
+        problem = Discretization(refiner.domain, start.equation, start.order, start.pair)
+        if problem.dofs > budget:
+            break
+    if tol is not None and engine.rank == 0:
+        warnings.warn(
+            f"max_dofs={max_dofs:,} stopped the refinement at an estimated error of "
+            f"{error_estimate:.2e}, above tol={tol:.2e}.",
+            stacklevel=3,
+        )
+    return result
+
+
+def _level(number: int, result: Result) -> Record:
+    return Record(
+        level=number,
+        cells=result._domain.cells,
+        dofs=result.dofs,
+        estimate=result.estimate,
+        iterations=result.iterations,
+        linear_solves=result.linear_solves,
+    )
