@@ -20,6 +20,7 @@ from .mfem_text import texts
 Address = tuple[str, int]
 
 _DEFAULT = ("localhost", 19916)
+_EXTRA = "pyproxgal[notebook]"
 _CONNECT_SECONDS = 2.0
 _STALL_SECONDS = 5.0
 _BYTES_PER_SECOND = 5e6  # the least that GLVis digests; it reads nothing meanwhile
@@ -186,7 +187,7 @@ def _in_notebook() -> bool:
 def _widget(field: Any) -> Any:
     try:
         from glvis import GlvisWidget
-    except ImportError:
-        _say_once("In a notebook, show() needs the glvis widget: install pyproxgal[notebook].")
+    except ImportError as error:
+        _say_once(f"In a notebook, show() needs the glvis widget ({error}): install {_EXTRA}.")
         return None
     return GlvisWidget("solution\n" + b"".join(texts(field) or ()).decode(errors="replace"))

@@ -14,7 +14,7 @@ from ..engines.runtime import mfem
 from ..fem.basis import collection, nodal_basis
 from ..fem.boundary import Boundary
 from ..fem.cells import cell_groups, check_cells, nodal_family
-from ..fem.distribute import split
+from ..fem.distribute import LARGEST_ORIGIN, split
 from ..fem.domain import Domain
 from ..fem.reference import SHAPES, Shape
 from .archive import Archive
@@ -219,4 +219,6 @@ class StoredMesh:
             cells = np.flatnonzero(self._owners == engine.rank)
         else:
             part, cells = split(engine, whole)
+        if whole.GetNE() <= LARGEST_ORIGIN:
+            annotate(part, origin=(whole, 0))
         return Domain(engine, part), cells

@@ -12,7 +12,6 @@ import pytest
 
 import pyproxgal as pg
 from pyproxgal.io import glvis
-from pyproxgal.problems.compliance import ComplianceProblem
 
 WHEEL = Path(mfem.__file__).parent / "external" / "ser" / "data"
 HOST = "127.0.0.1"
@@ -145,7 +144,7 @@ def test_u_tilde_is_shown_above_a_curved_obstacle_which_its_interpolant_is_not(t
 
 def test_the_density_is_shown_within_0_and_1_and_the_displacement_as_a_vector(tmp_path):
     data = dict(volume_fraction=0.4, filter_radius=0.03, fixed="left", body_force=(0, -1))
-    design = ComplianceProblem(pg.rectangle(8, 6), 2, **data).solve()
+    design = pg.ComplianceProblem(pg.rectangle(8, 6), 2, **data).solve()
     x, values = samples(*shown(design.density, tmp_path), 40)
     assert 0 <= values.min() < 0.01 and 0.99 < values.max() <= 1 + 1e-15
     assert np.mean((values > 0.5) == (design.density(x) > 0.5)) > 0.9
@@ -243,19 +242,17 @@ def test_mfem_reads_the_files_back(result, tmp_path):
 
 PARALLEL = """
 import sys, pyproxgal as pg
-from pyproxgal.io.storage import load
 host, port, closed, stored = sys.argv[1:]
 result = pg.ObstacleProblem(pg.disk(), 3, lower=lambda x: 0.3 - x[0] ** 2 - x[1] ** 2).solve()
 for field in (result.u_tilde, result.u):
     field.show(host, int(port), "disk")
     field.show(host, int(closed))
 result.u.save_glvis("disk")
-load(stored).u.save_glvis("hanging")
+pg.load(stored).u.save_glvis("hanging")
 """
 
 
 def test_ranks_with_cells_each_get_a_stream_and_files(mpirun, tmp_path):
-    from pyproxgal.io.storage import load
 
     server, closed, stored = (
         Server().listen(),
@@ -274,7 +271,7 @@ def test_ranks_with_cells_each_get_a_stream_and_files(mpirun, tmp_path):
         assert commands == [header, "solution", "window_title 'disk'", header, "solution"]
         x, values = samples(*frames(stream, tmp_path)[1])
         assert values == pytest.approx(disk(x), abs=1e-6)
-    for name, field, parts, cells in (("disk", disk, 5, 5), ("hanging", load(stored).u, 6, 11)):
+    for name, field, parts, cells in (("disk", disk, 5, 5), ("hanging", pg.load(stored).u, 6, 11)):
         assert len(list(tmp_path.glob(f"{name}.*"))) == 2 * parts
         for part in range(parts):
             texts = ((tmp_path / f"{name}.{s}.{part:06d}").read_text() for s in ("mesh", "gf"))

@@ -13,9 +13,10 @@ NOTEBOOK = Path(__file__).parents[2] / "examples" / "tour.ipynb"
 CELLS = [cell for cell in json.loads(NOTEBOOK.read_text())["cells"] if cell["cell_type"] == "code"]
 
 RUN = """
-import json, sys
+import json, socket, sys
 from ipykernel.inprocess import InProcessKernelManager
 
+socket.create_connection = None  # show() must not look for a server here
 manager = InProcessKernelManager()
 manager.start_kernel()
 client = manager.client()
@@ -36,7 +37,9 @@ def test_the_notebook_is_stored_without_outputs():
 
 
 def test_the_notebook_runs_and_shows_each_picture_once(tmp_path):
-    missing = [name for name in ("ipykernel", "glvis") if not importlib.util.find_spec(name)]
+    missing = [
+        name for name in ("ipykernel", "glvis", "requests") if not importlib.util.find_spec(name)
+    ]
     if missing and os.environ.get("CI") != "true":
         pytest.skip(f"needs {', '.join(missing)}")
     sources = ["".join(cell["source"]) for cell in CELLS]

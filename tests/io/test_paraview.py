@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import pyproxgal as pg
-from pyproxgal.io.storage import load
 
 if os.environ.get("CI") != "true":
     pytest.importorskip("vtkmodules")
@@ -86,7 +85,7 @@ def test_vtk_finds_the_solution_between_the_nodes_and_positive_cells(name, size,
 
 
 def test_a_design_has_its_density_and_a_displacement_of_three_components(tmp_path):
-    design = load(DATA / "compliance-v1.pg")
+    design = pg.load(DATA / "compliance-v1.pg")
     design.save_paraview(tmp_path)
     grid = read(series(tmp_path)[0])
     x, values = between_nodes(grid, "displacement", 2)
@@ -105,7 +104,7 @@ def test_cycles_form_a_series_and_a_new_run_replaces_the_later_ones(tmp_path):
 
 
 def test_bad_arguments_are_refused(tmp_path):
-    result = load(DATA / "obstacle-v1.pg")
+    result = pg.load(DATA / "obstacle-v1.pg")
     (tmp_path / "file").touch()
     for arguments in [(tmp_path / "file",), (None,), (tmp_path, -1), (tmp_path, 0.5)]:
         with pytest.raises(pg.InputError):

@@ -16,7 +16,6 @@ from matplotlib.quiver import Quiver
 
 import pyproxgal as pg
 from pyproxgal.io import facets, figures, panels
-from pyproxgal.io.storage import load
 from pyproxgal.methods.history import Record
 
 DATA = Path(__file__).parent / "data"
@@ -111,7 +110,7 @@ def test_a_string_is_drawn_with_its_obstacle_and_where_it_touches():
 
 
 def test_a_design_shows_its_density_in_black_and_its_displacement_as_arrows():
-    design = load(DATA / "compliance-v1.pg")
+    design = pg.load(DATA / "compliance-v1.pg")
     figure = design.plot()
     x = np.random.default_rng(0).uniform(0.02, 0.98, (2, 300))
     assert np.abs(1 - pixels(figure, x)[:, 0] - design.density(x)).mean() < 0.03
@@ -162,7 +161,7 @@ def test_with_a_screen_the_picture_is_shown_unless_it_is_written(monkeypatch, tm
 def test_bad_arguments_are_refused(name, arguments, cause, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(pg.InputError, match=cause):
-        load(DATA / f"{name}-v1.pg").u.plot(**arguments)
+        pg.load(DATA / f"{name}-v1.pg").u.plot(**arguments)
     assert not list(tmp_path.iterdir())
 
 
@@ -183,11 +182,10 @@ def test_matplotlib_is_imported_only_to_plot_and_is_asked_for_if_missing():
 PARALLEL = """
 import sys, pyproxgal as pg, pytest
 from pyproxgal.io import facets
-from pyproxgal.io.storage import load
 facets._BUDGET = {1: 1000, 2: 5000, 3: 20_000}
 result = pg.ObstacleProblem(pg.rectangle(2, 1), load=lambda x: 20 * x[0] - 15, lower=-0.1).solve()
 assert (result.plot("square.png", mesh=True) is None) == (result.rank > 0)
-load(sys.argv[1]).u_tilde.plot("slice.png", plane=("x", 0.2))
+pg.load(sys.argv[1]).u_tilde.plot("slice.png", plane=("x", 0.2))
 with pytest.raises(pg.InputError, match="Cannot write"):
     result.u.plot("missing/u.png")
 """
@@ -199,7 +197,7 @@ def test_three_ranks_with_two_cells_draw_the_picture_that_one_does(mpirun, tmp_p
         pg.rectangle(2, 1), load=lambda x: 20 * x[0] - 15, lower=-0.1
     ).solve()
     result.plot(tmp_path / "square1.png", mesh=True)
-    load(DATA / "tetrahedra-v1.pg").u_tilde.plot(tmp_path / "slice1.png", plane=("x", 0.2))
+    pg.load(DATA / "tetrahedra-v1.pg").u_tilde.plot(tmp_path / "slice1.png", plane=("x", 0.2))
     for name, share in (("square", 0.6), ("slice", 1)):  # the histories differ at round-off
         many, one = (pyplot.imread(tmp_path / f"{name}{n}.png") for n in ("", "1"))
         width = int(share * one.shape[1])

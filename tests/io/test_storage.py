@@ -14,9 +14,7 @@ import pytest
 
 import pyproxgal as pg
 from pyproxgal.io import storage
-from pyproxgal.io.storage import load
 from pyproxgal.methods.history import Record
-from pyproxgal.problems.compliance import ComplianceProblem
 
 DATA = Path(__file__).parent / "data"
 WHEEL = Path(mfem.__file__).parent / "external" / "ser" / "data"
@@ -44,7 +42,7 @@ def inner_points(mesh):
 
 def round_trip(result, folder):
     result.save(folder / "result.pg")
-    return load(folder / "result.pg")
+    return pg.load(folder / "result.pg")
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +122,7 @@ def test_levels_estimate_and_boundary_names_survive_in_many_blocks(tmp_path, mon
 
 def test_a_design_is_restored_bit_for_bit(tmp_path):
     data = dict(volume_fraction=0.5, filter_radius=0.1, fixed="left", body_force=(0, -1))
-    result = ComplianceProblem(pg.rectangle(6, 3), 2, **data).solve()
+    result = pg.ComplianceProblem(pg.rectangle(6, 3), 2, **data).solve()
     loaded = round_trip(result, tmp_path)
     for name in ("psi", "density", "filtered_density", "displacement"):
         ours, theirs = (getattr(r, name).grid_function for r in (loaded, result))
@@ -136,7 +134,7 @@ def test_a_design_is_restored_bit_for_bit(tmp_path):
 @pytest.mark.parametrize("name", ["obstacle-v1", "tetrahedra-v1", "compliance-v1"])
 def test_files_of_earlier_releases_still_open(name):
     """These files were written on three ranks. Never write them again."""
-    result, expected = load(DATA / f"{name}.pg"), json.loads((DATA / f"{name}.json").read_text())
+    result, expected = pg.load(DATA / f"{name}.pg"), json.loads((DATA / f"{name}.json").read_text())
     for field, values in expected["values"].items():
         found = getattr(result, field)(expected["x"])
         assert found == pytest.approx(np.array(values), rel=1e-9, abs=1e-11)
@@ -150,21 +148,21 @@ def test_a_file_that_is_cut_short_is_refused(small, tmp_path):
     for size in [0, 1, 3, *range(4, len(data), 211), len(data) - 1]:
         path.write_bytes(data[:size])
         with pytest.raises(pg.InputError, match=r"cut\.pg.*cut short"):
-            load(path)
+            pg.load(path)
 
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(small, tmp_path):
     small.save(path := tmp_path / "flipped.pg")
     data, x, refused = path.read_bytes(), inner_points(small.mesh), 0
     state = lambda r: (r.history, repr(r), [getattr(r, name)(x).tolist() for name in FIELDS])
-    expected = state(load(path))
+    expected = state(pg.load(path))
     places = range(0, len(data), 53)
     for place in places:
         damaged = bytearray(data)
         damaged[place] ^= 1 << place % 8
         path.write_bytes(damaged)
         try:
-            assert state(load(path)) == expected
+            assert state(pg.load(path)) == expected
         except pg.InputError as error:
             assert "flipped.pg" in str(error)
             refused += 1
@@ -203,7 +201,7 @@ def rewritten(result, path, name, change):
 )
 def test_wrong_content_is_refused_with_its_cause(small, tmp_path, member, change, cause):
     with pytest.raises(pg.InputError, match=rf"wrong\.pg.*{cause}"):
-        load(rewritten(small, tmp_path / "wrong.pg", member, change))
+        pg.load(rewritten(small, tmp_path / "wrong.pg", member, change))
 
 
 def test_foreign_files_and_bad_paths_are_refused(small, tmp_path):
@@ -216,7 +214,7 @@ def test_foreign_files_and_bad_paths_are_refused(small, tmp_path):
         ("", "folder"),
     ]:
         with pytest.raises(pg.InputError, match=f"{name}.*{cause}"):
-            load(tmp_path / name)
+            pg.load(tmp_path / name)
     for path in (tmp_path, tmp_path / "missing" / "a.pg", tmp_path / "text.pg" / "a.pg", "", 3):
         with pytest.raises(pg.InputError):
             small.save(path)
@@ -229,7 +227,7 @@ def test_saving_follows_a_link_and_keeps_the_permissions(small, tmp_path):
     link.symlink_to(target)
     small.save(link)
     assert link.is_symlink() and target.stat().st_mode & 0o777 == 0o600
-    assert load(target).dofs == small.dofs
+    assert pg.load(target).dofs == small.dofs
 
 
 def test_a_full_disk_leaves_the_previous_file_and_nothing_else(small, tmp_path):
@@ -257,30 +255,31 @@ def test_a_kill_during_a_save_leaves_the_previous_file(small, tmp_path):
     run = subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path, timeout=120)
     assert run.returncode == -signal.SIGXFSZ
     assert [draft.stat().st_size for draft in tmp_path.glob(".a.pg.*.part")] == [5000]
-    assert load(path).history == small.history
+    assert pg.load(path).history == small.history
 
 
 PARALLEL = """
 import resource, sys
 import numpy as np, pyproxgal as pg, pytest
-from pyproxgal.io.storage import load
 
 dome = lambda x: 0.3 - (x**2).sum(axis=0)
 x = np.random.default_rng(0).uniform(-0.6, 0.6, (2, 50))
-serial = load("serial.pg")
+serial = pg.load("serial.pg")
 problem = pg.ObstacleProblem(pg.disk(), 2, lower=dome)  # five cells: one rank has none
 result = problem.solve(callback=lambda record: record.result.save("parallel.pg"))
 assert np.allclose(serial.u_tilde(x), result.u_tilde(x), atol=1e-6)
-assert load("parallel.pg").mesh.GetNE() == result.mesh.GetNE()
+mesh = pg.load("parallel.pg").mesh
+assert mesh.GetNE() == result.mesh.GetNE()
+assert len(pg.ObstacleProblem(mesh, lower=dome).solve_adaptive(max_dofs=100).levels) > 1
 
-stored = load(sys.argv[1])  # with hanging vertices
+stored = pg.load(sys.argv[1])  # with hanging vertices
 stored.save("hanging.pg")
-assert np.allclose(load("hanging.pg").u_tilde(x), stored.u_tilde(x), rtol=0, atol=1e-12)
+assert np.allclose(pg.load("hanging.pg").u_tilde(x), stored.u_tilde(x), rtol=0, atol=1e-12)
 
 with pytest.raises(pg.InputError, match="missing"):
     result.save("missing/a.pg")
 with pytest.raises(pg.InputError, match="damaged.pg"):
-    load("damaged.pg")
+    pg.load("damaged.pg")
 limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
 with pytest.raises(OSError, match="parallel.pg"):
@@ -292,10 +291,10 @@ def test_files_pass_between_numbers_of_ranks_and_errors_reach_all(small, mpirun,
     small.save(tmp_path / "serial.pg")
     rewritten(small, tmp_path / "damaged.pg", "0/fields/u.npy", lambda a: a[1:])
     mpirun(6, "-c", PARALLEL, DATA / "obstacle-v1.pg", cwd=tmp_path)
-    loaded = load(tmp_path / "parallel.pg")
+    loaded = pg.load(tmp_path / "parallel.pg")
     assert loaded.converged and loaded.dofs == small.dofs
     assert loaded.u.l2_error(small.u) < 1e-6 and loaded.u_tilde.l2_error(small.u_tilde) < 1e-6
-    hanging = load(tmp_path / "hanging.pg")
+    hanging = pg.load(tmp_path / "hanging.pg")
     assert (
         pg.ObstacleProblem(hanging.mesh, 2, lower=dome, dirichlet={1: 0}).solve().dofs
         == hanging.dofs

@@ -10,7 +10,6 @@ import numpy as np
 
 import pyproxgal as pg
 from pyproxgal.io.archive import VERSION
-from pyproxgal.problems.compliance import ComplianceProblem
 
 HERE = Path(__file__).resolve().parent
 
@@ -32,7 +31,7 @@ def tetrahedra():
 def compliance():
     mesh = pg.rectangle(6, 3, cell="triangle")
     data = dict(volume_fraction=0.5, filter_radius=0.1, fixed="left", traction={"right": (0, -1)})
-    return ComplianceProblem(mesh, 2, **data).solve()
+    return pg.ComplianceProblem(mesh, 2, **data).solve()
 
 
 for solve, names in (
