@@ -1,4 +1,4 @@
-"""`python -m pyproxgal`: name the engine and the versions, and solve a problem with a known answer."""
+"""Name the engine and the versions in use, and solve a problem whose answer is known."""
 
 import argparse
 import platform

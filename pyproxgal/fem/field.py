@@ -172,7 +172,7 @@ class Field(FieldOutput):
 
     @cached_property
     def grid_function(self) -> Any:
-        """An MFEM grid function on this rank's mesh; an interpolant if the field is no polynomial."""
+        """An MFEM grid function on this rank's mesh. It interpolates a field like `u_tilde`."""
         return self._polynomial().grid_function
 
     @cached_property

@@ -102,7 +102,7 @@ class Refiner:
 
 
 _NEEDS_WHOLE = (
-    "Adaptive refinement under MPI starts from the whole mesh, and this one is known only in parts: "
-    "it is very large, was changed after it was distributed, or is a conforming ParMesh. Pass a "
-    "whole mesh of at most 100,000 cells, or call EnsureNCMesh(True) before making the ParMesh."
+    "Adaptive refinement under MPI starts from the whole mesh, and this one is known only in "
+    "parts: it is very large, was changed after it was distributed, or is a conforming ParMesh. "
+    "Pass a whole mesh of at most 100,000 cells, or call EnsureNCMesh(True) before making the ParMesh."
 )

@@ -79,8 +79,8 @@ def solve_adaptive(
             return result
         if len(levels) == _MOST_LEVELS:
             raise ConvergenceError(
-                f"After {_MOST_LEVELS} levels the estimate is still {error_estimate:.2e}. Raise tol, "
-                "or look for data that no function in H1 can meet, such as a jump in dirichlet.",
+                f"After {_MOST_LEVELS} levels the estimate is still {error_estimate:.2e}. Raise "
+                "tol, or look for data that no function in H1 can meet, such as a jump in dirichlet.",
                 result,
             )
         # Near the end, refine no more than the tolerance needs, or than the budget allows.

@@ -94,17 +94,21 @@ class Result(BaseResult):
         return (far if lower is None else values - lower, far if upper is None else upper - values)
 
     def kkt(self) -> KKT:
-        """|∫λ·(u − bound)|, ∫(how far u is beyond a bound) and ∫(λ where it has no bound to push from)."""
+        """The optimality residuals, with the nearer bound as the obstacle at each point.
+
+        They are |∫λ·(u − bound)|, the integral of how far u is beyond the bound, and that of |λ|
+        where it pulls towards the bound.
+        """
+        if self.psi is None:
+            return KKT(0.0, 0.0, 0.0)
         rule = Quadrature(self._domain, 2 * self._solution.u._degree + 3)
-        force = self.multiplier._at(rule)
         below, above = self._gaps(self.u, rule)
-        gap = np.where(force > 0, below, above)
-        nearest = np.where(np.isfinite(gap), gap, -np.minimum(below, above))
-        work = np.abs(force) * np.where(force == 0, 0, nearest)
+        gap = np.minimum(below, above)
+        push = np.where(below <= above, 1, -1) * self.multiplier._at(rule)
         return KKT(
-            abs(float(rule.integrate(work))),
-            float(rule.integrate(np.maximum(-np.minimum(below, above), 0))),
-            float(rule.integrate(np.where(np.isfinite(gap), 0, np.abs(force)))),
+            abs(float(rule.integrate(push * gap))),
+            float(rule.integrate(np.maximum(-gap, 0))),
+            float(rule.integrate(np.maximum(-push, 0))),
         )
 
     @property

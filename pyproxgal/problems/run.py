@@ -111,14 +111,15 @@ def solve(
                     return result(True)
         except (SolverError, FloatingPointError) as error:
             raise ConvergenceError(
-                f"The solve failed in iteration {len(history) + 1}: {error}. Check that the problem "
-                "has a unique solution, and try automatic steps (steps=None) or a larger rtol.",
+                f"The solve failed in iteration {len(history) + 1}: {error}. Check that the "
+                "problem has a unique solution, and try steps=None or a larger rtol.",
                 iterate and result(),
             ) from None
     last = history[-1]
     raise ConvergenceError(
-        f"No convergence in {max_iterations} iterations: the last increment is {last.increment:.2e} "
-        f"and the constraint's residual {last.residual:.2e}. Raise max_iterations or rtol"
+        f"No convergence in {max_iterations} iterations: the last increment is "
+        f"{last.increment:.2e} and the constraint's residual {last.residual:.2e}. "
+        "Raise max_iterations or rtol"
         + (", or let the steps be automatic (steps=None)." if rule else "."),
         result(),
     )
