@@ -29,7 +29,7 @@ problem = pg.ComplianceProblem(
     traction={lambda x: (x[0] < 1 / 8) & (x[1] == 1): (0, -8)},
     lame=(0.3 / 0.91, 1 / 2.6),  # plane stress with E = 1 and ν = 0.3
 )
-result = problem.solve(progress=True)
+result = problem.solve(itol=1e-3, progress=True)
 if result.rank == 0:
     print(result)
 if args.plot:

@@ -17,6 +17,8 @@ from .filter import HelmholtzFilter
 from .latent import DiscontinuousLatent
 from .spaces import Space
 
+DENSITY = FermiDirac(np.zeros(1), np.ones(1))
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -53,7 +55,7 @@ class Compliance:
         self.elasticity = Elasticity(rule, space, s.lame, s.fixed, s.body_force, s.traction)
         self.latent = DiscontinuousLatent(rule, order - 1)
         self.dofs = (domain.dim + 1) * space.total + self.latent.total
-        self.entropy: Entropy = FermiDirac(np.zeros(1), np.ones(1))
+        self.entropy: Entropy = DENSITY
         self.weights, self.values = self.latent.weights, self.latent.values
         self.normal = np.ones(self.latent.size)
         self.volume = float(self.sum(self.weights.sum()))

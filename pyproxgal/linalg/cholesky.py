@@ -2,7 +2,10 @@
 
 A front eliminates some consecutive unknowns, its pivots. Its border lists the later unknowns that
 they touch. Its dense lower triangle has three column-major blocks: pivots × pivots and
-border × pivots, which become the factor, and border × border, which is added to a later front.
+border × pivots, which become the factor, and border × border, which updates a later front.
+
+Memory traffic is the cost. So a front is built in one work array that stays in the cache, and
+the forward substitution takes place while it is there.
 """
 
 from dataclasses import dataclass, field
@@ -22,10 +25,11 @@ class _Front:
     start: int
     pivots: int
     border: Array
-    offset: int  # of its part of the factor
     children: list["_Front"]
+    sources: Array = field(init=False)  # the matrix's entries in the pivots' columns
+    targets: Array = field(init=False)  # and their slots
     places: Array = field(init=False)  # of the border among the parent's pivots and border
-    tables: tuple[Array, Array] | None = None
+    table: Array | None = None  # the slots of the update in the parent, if they are kept
 
     def locate(self, unknowns: Array) -> Array:
         local = unknowns - self.start
@@ -33,30 +37,21 @@ class _Front:
         return np.where(local < self.pivots, local, beyond)
 
     def slots(self, rows: Array, columns: Array) -> Array:
-        """Where entries of the pivots' columns lie in this front's part of the factor."""
-        p, upper = self.pivots, rows < self.pivots
-        return (
-            np.where(upper, rows, p * p - p + rows) + np.where(upper, p, len(self.border)) * columns
+        """Where entries lie in the three blocks. Those above the diagonal may land anywhere."""
+        p, m = self.pivots, len(self.border)
+        return np.where(
+            rows < p, rows + p * np.minimum(columns, p - 1), p * p - p + rows + m * columns
         )
 
-    def targets(self, places: Array) -> tuple[Array, Array]:
-        """Where a child's update goes: its first columns to the factor, the others to the update.
-
-        Its upper triangle is zero, and so may land anywhere.
-        """
-        count = np.searchsorted(places, self.pivots)
-        shifted = np.maximum(places - self.pivots, 0)
-        rest = shifted + len(self.border) * shifted[count:, None]
-        return self.slots(places, places[:count, None]).ravel(), rest.ravel()
+    def update_slots(self, child: "_Front") -> Array:
+        return self.slots(child.places, child.places[:, None]).ravel()
 
 
 class Cholesky:
-    """Analyse a symmetric pattern once; then `factorize` matrices, and call it to solve.
+    """Analyse a symmetric pattern once, then `solve` with positive definite matrices that have it.
 
     `labels` number the fronts of the unknowns, from 0 and in the order of elimination.
     """
-
-    complete = True
 
     def __init__(self, pattern: Sparse, labels: Array) -> None:
         self._indptr, self._indices = pattern.indptr, pattern.indices
@@ -65,84 +60,79 @@ class Cholesky:
         ends = np.cumsum(np.bincount(labels)).tolist()
         waiting: list[list[_Front]] = [[] for _ in ends]
         self._fronts: list[_Front] = []
-        self.entries = self.operations = 0
+        self.operations = 0
+        tables: dict[tuple[int, int, bytes], Array] = {}
+        kept = 0
         for start, end, children in zip([0, *ends], ends, waiting, strict=False):
-            touched = [self._columns(start, end)[1], *(child.border for child in children)]
-            later = np.sort(np.concatenate([part[part >= end] for part in touched]))
-            border = later[np.flatnonzero(np.diff(later, prepend=-1))]
-            front = _Front(start, end - start, border, self.entries, children)
+            front = self._front(start, end, children)
+            p, m = front.pivots, len(front.border)
             for child in children:
                 child.places = front.locate(child.border)
-            if len(border):
-                waiting[labels[self._order[border[0]]]].append(front)
+                key = (p, m, child.places.tobytes())  # on a grid, most fronts look alike
+                if key not in tables and kept + len(child.places) ** 2 < _KEPT_INDICES:
+                    tables[key] = front.update_slots(child)
+                    kept += len(child.places) ** 2
+                child.table = tables.get(key)
+            if m:
+                waiting[labels[self._order[front.border[0]]]].append(front)
             self._fronts.append(front)
-            self.entries += front.pivots * (front.pivots + len(border))
-            self.operations += ((front.pivots + len(border)) ** 3 - len(border) ** 3) // 3
-        self._steps: list[tuple[_Front, Array, Array, Array, Array, Array]] = []
+            self.operations += ((p + m) ** 3 - m**3) // 3
+        self._factors: list[tuple[Array, Array, Array]] = []
 
-    def _columns(self, start: int, end: int) -> tuple[Array, Array, Array]:
-        """The entries in some pivots' columns: their places in the data, their rows, and counts."""
+    def _front(self, start: int, end: int, children: list[_Front]) -> _Front:
         unknowns = self._order[start:end]
         first = self._indptr[unknowns]
         counts = self._indptr[unknowns + 1] - first
         sources = np.repeat(first - np.cumsum(counts) + counts, counts)
         sources += np.arange(len(sources))
-        return sources, self._position[self._indices[sources]], counts
-
-    def _allocate(self) -> None:
-        factor, kept = np.empty(self.entries), 0
-        tables: dict[tuple[int, int, bytes], tuple[Array, Array]] = {}
-        for front in self._fronts:
-            p, m = front.pivots, len(front.border)
-            sources, rows, counts = self._columns(front.start, front.start + p)
-            columns = np.repeat(np.arange(p), counts)
-            lower = np.flatnonzero(rows >= front.start + columns)
-            slots = front.slots(front.locate(rows[lower]), columns[lower])
-            part = factor[front.offset : front.offset + p * (p + m)]
-            blocks = part[: p * p].reshape(p, p).T, part[p * p :].reshape(p, m).T
-            self._steps.append((front, sources[lower], slots, part, *blocks))
-            for child in front.children:
-                key = (p, m, child.places.tobytes())  # on a grid, most fronts look alike
-                if key not in tables and kept + len(child.places) ** 2 < _KEPT_INDICES:
-                    tables[key] = front.targets(child.places)
-                    kept += len(child.places) ** 2
-                child.tables = tables.get(key)
+        rows = self._position[self._indices[sources]]
+        columns = np.repeat(np.arange(end - start), counts)
+        lower = np.flatnonzero(rows >= start + columns)
+        touched = np.concatenate([rows, *(child.border for child in children)])
+        later = np.sort(touched[touched >= end])
+        border = np.concatenate([later[:1], later[1:][later[1:] > later[:-1]]])
+        front = _Front(start, end - start, border, children)
+        front.sources = sources[lower]
+        front.targets = front.slots(front.locate(rows[lower]), columns[lower])
+        return front
 
     def fits(self, matrix: Sparse) -> bool:
         """Whether a matrix has the pattern that was analysed."""
         pairs = (matrix.indptr, self._indptr), (matrix.indices, self._indices)
         return all(np.array_equal(a, b) for a, b in pairs)
 
-    def factorize(self, matrix: Sparse) -> None:
-        """Replace the factor by that of a positive definite matrix."""
-        if not self._steps:
-            self._allocate()
-        data, add = matrix.data, np.add.at
+    def solve(self, matrix: Sparse, rhs: Array) -> Array:
+        if not self._factors:
+            sizes = [f.pivots * (f.pivots + len(f.border)) for f in self._fronts]
+            parts = np.split(np.empty(sum(sizes)), np.cumsum(sizes)[:-1])
+            for front, part in zip(self._fronts, parts, strict=True):
+                p, m = front.pivots, len(front.border)
+                self._factors.append(
+                    (part, part[: p * p].reshape(p, p).T, part[p * p :].reshape(p, m).T)
+                )
+        x, data = rhs[self._order], matrix.data
         updates: dict[int, Array] = {}
-        for front, sources, slots, part, diagonal, below in self._steps:
-            part.fill(0)
-            part[slots] = data.take(sources)
-            m = len(front.border)
-            update = np.zeros(m * m)
+        for front, (part, _, _) in zip(self._fronts, self._factors, strict=True):
+            p, m = front.pivots, len(front.border)
+            work = np.zeros(p * (p + m) + m * m)
+            work[front.targets] = data.take(front.sources)
             for child in front.children:
-                first, rest = child.tables or front.targets(child.places)
-                theirs = updates.pop(child.start)
-                add(part, first, theirs[: len(first)])
-                add(update, rest, theirs[len(first) :])
-            if dpotrf(diagonal, lower=1, clean=0, overwrite_a=1)[1]:
+                slots = front.update_slots(child) if child.table is None else child.table
+                np.add.at(work, slots, updates.pop(child.start))
+            diagonal, own = work[: p * p].reshape(p, p).T, x[front.start : front.start + p]
+            if dpotrf(diagonal, 1, 0, 1)[1]:
                 raise SolverError("the matrix is not positive definite to working precision")
-            if m:
-                dtrsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
-                dsyrk(-1.0, below, beta=1.0, c=update.reshape(m, m).T, lower=1, overwrite_c=1)
-                updates[front.start] = update
-
-    def __call__(self, residual: Array, local: Sparse = None) -> Array:
-        x = residual[self._order]
-        for front, _, _, _, diagonal, below in self._steps:
-            own = x[front.start : front.start + front.pivots]
             dtrsv(diagonal, own, lower=1, overwrite_x=1)
-            x[front.border] -= below.dot(own)
-        for front, _, _, _, diagonal, below in reversed(self._steps):
+            if m:
+                below = work[p * p : len(part)].reshape(p, m).T
+                update = updates[front.start] = work[len(part) :]
+                dtrsm(1.0, diagonal, below, 1, 1, 1, 0, 1)
+                dsyrk(-1.0, below, 1.0, update.reshape(m, m).T, 0, 1, 1)
+                x[front.border] -= below.dot(own)
+            part[:] = work[: len(part)]
+        for front, (_, diagonal, below) in zip(
+            self._fronts[::-1], self._factors[::-1], strict=True
+        ):
             own = x[front.start : front.start + front.pivots]
             if len(front.border):
                 dgemv(-1.0, below, x.take(front.border), 1.0, own, trans=1, overwrite_y=1)

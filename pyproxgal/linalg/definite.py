@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ..engines import Engine
-from ..engines.base import Hints, Preconditioner
+from ..engines.base import Hints, SolverError
 from .assembly import Matrix
 from .cholesky import Cholesky
 from .direct import factorize
@@ -17,6 +17,7 @@ _MOST_OPERATIONS = 2e5
 _LARGEST_ANALYSED = {2: 8_000_000, 3: 30_000}  # unknowns, by dimension
 _LARGEST_FILTER = {2: 1_000_000, 3: 10_000}
 _DIRECT_TOLERANCE = 1e-9
+_LARGEST_DEFECT = 1e-3  # between the load's work and the strain energy, which must agree
 
 
 class FilterSolver:
@@ -58,37 +59,27 @@ class StiffnessSolver(LinearSolver):
         super().reset()
         self._last: Array | None = None
 
-    def _analysis(self, matrix: Matrix) -> Cholesky:
+    def _affordable(self, matrix: Matrix) -> Cholesky | None:
         # With hanging nodes, entries that cancel drop out of the pattern.
-        if self._cholesky is None or not self._cholesky.fits(matrix.local):
-            self._cholesky = Cholesky(matrix.local, self._fronts())
+        if self._direct and not (self._cholesky and self._cholesky.fits(matrix.local)):
+            cholesky = Cholesky(matrix.local, self._fronts())
+            self._direct = cholesky.operations <= _MOST_OPERATIONS * matrix.numbering.size
+            self._cholesky = cholesky if self._direct else None
         return self._cholesky
-
-    def preconditioner(self, matrix: Matrix) -> Preconditioner:
-        if self._direct:
-            assert self._cholesky is not None
-            return self._cholesky
-        return super().preconditioner(matrix)
 
     def minimize(self, matrix: Matrix, load: Array) -> tuple[Array, float]:
         """The solution u, and the compliance as 2 f·u − u·Ku, whose error is of second order."""
         dot = self.engine.dot
-        if self._direct:
-            cholesky = self._analysis(matrix)
-            self._direct = cholesky.operations <= _MOST_OPERATIONS * len(load)
-            self._cholesky = cholesky if self._direct else None
-        if self._direct:
-            cholesky.factorize(matrix.local)
-            u = cholesky(load)
-            work, defect = dot(load, u), dot(load - matrix @ u, u)
-            if abs(defect) <= 1e-6 * work:
-                return u, work + defect
-            u = self.solve(matrix, load, 1e-6)
+        if cholesky := self._affordable(matrix):
+            u = cholesky.solve(matrix.local, load)
         elif self._last is None:
             u = self.solve(matrix, load, self.tolerance / 100)
         else:
             image = matrix @ self._last
             scale = dot(load, self._last) / dot(image, self._last)
             u = scale * self._last + self.solve(matrix, load - scale * image, self.tolerance)
+        work, defect = dot(load, u), dot(load - matrix @ u, u)
+        if not abs(defect) < _LARGEST_DEFECT * work:
+            raise SolverError("round-off or overflow has swamped the displacement")
         self._last = u
-        return u, dot(2 * load - matrix @ u, u)
+        return u, work + defect

@@ -90,7 +90,8 @@ def _shift(problem: Objective, values: Array, normal: Array) -> tuple[float, Arr
     reach = 8 / problem.max(np.abs(normal).max(initial=0))
     while abs(shift) < 1e300:
         density, slope = problem.entropy.linearize(values + shift * normal)
-        integrals = [density @ weighted, slope @ squares, np.abs(density) @ magnitudes]
+        # `sum` adds pairwise. A dot product's round-off grows past the tolerance on large meshes.
+        integrals = [(density * weighted).sum(), slope @ squares, np.abs(density) @ magnitudes]
         total, derivative, size = map(float, problem.sum(np.array(integrals)))
         excess = total - problem.target
         if not math.isfinite(excess):
@@ -155,7 +156,10 @@ def _backtrack(problem: Objective, old: Design, alpha: float) -> tuple[Design, f
     slopes = problem.values(old.gradient) * problem.weights
     for evaluations in range(1, _MOST_HALVINGS + 1):
         latent, density = project(problem, old.latent - alpha * old.gradient)
-        value, state = problem.evaluate(density)
+        try:
+            value, state = problem.evaluate(density)
+        except ArithmeticError:  # a step too long to evaluate is too long to take
+            value, state = math.inf, None
         predicted = min(float(problem.sum(slopes @ (density - old.density))), 0.0)
         if value <= old.value + _SUFFICIENT_DECREASE * predicted:
             return _design(problem, latent, density, value, state, True), alpha, evaluations

@@ -83,6 +83,7 @@ class ComplianceProblem:
         It stops when the L1 norm of the density's increment is at most `itol`, and η, which is
         that norm over the step α, is at most `ntol`. With automatic steps both are free of units:
         `itol` is a share of the material's volume, and `ntol` multiplies 100 times the compliance.
+        The compliance must then also have fallen by less than a share `itol`/20 in the last step.
 
         rtol, atol: if given, the increment's L2 norm must also be at most max(atol, rtol·‖ρ‖).
         steps: None (automatic: the compliance never rises), a constant, or a function of k.

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from scipy.special import expit
-
-from ..fem.compliance import design_rule
+from ..fem.compliance import DENSITY, design_rule
 from ..fem.field import Field, PolynomialField
 from ..methods.history import Record
 from .result import BaseResult
@@ -12,7 +10,7 @@ from .result import BaseResult
 
 class _Density(Field):
     def __init__(self, latent: PolynomialField) -> None:
-        values = lambda points: expit(latent._at(points))
+        values = lambda points: DENSITY.value(latent._at(points))
         self._order = latent._degree + 1
         super().__init__(latent._domain, "density", latent._degree and self._order, values)
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
 from .. import checks
 from ..engines import Engine
@@ -37,6 +36,7 @@ from .result import BaseResult
 _MARGIN = 1e-2
 # The paper's values of ntol suit its cantilever, whose compliance is of this order.
 _PAPER_COMPLIANCE = 1e-2
+_LAST_GAIN = 1 / 20  # of itol: the share of the compliance that the last step may still gain
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,8 @@ class Run:
             refuse(problem.rule, np.abs(density - 0.5) > 0.75, message, density)
         margin = _MARGIN * min(fraction, 1 - fraction)
         density = np.clip(problem.latent.sample(lambda _: density), margin, 1 - margin)
-        design = design_at(problem, problem.latent.fit(logit(density)), self._rule is None)
+        latent = problem.latent.fit(problem.entropy.latent(density, 1 - density))
+        design = design_at(problem, latent, self._rule is None)
         self._proposal, self._first_compliance = first_step(problem, design), design.value
         return design
 
@@ -156,6 +157,9 @@ class Run:
         problem, limits = self._problem, self._tolerances
         ntol, itol = limits.ntol, limits.itol
         if self._rule is None:
+            # While the stump of a broken bar melts away, ρ changes little but the compliance falls.
+            if previous.value - step.design.value > _LAST_GAIN * itol * previous.value:
+                return False
             ntol, itol = ntol * step.design.value / _PAPER_COMPLIANCE, itol * problem.target
         small = step.increment <= min(step.alpha * ntol, itol)
         if not small or (limits.rtol is None and limits.atol is None):
