@@ -24,12 +24,12 @@ args = parser.parse_args()
 problem = pg.ComplianceProblem(
     pg.rectangle(3 * args.n, args.n, bounds=((0, 3), (0, 1))),
     volume_fraction=0.5,
-    filter_radius=0.02,
+    filter_radius=0.04,
     fixed={"left": "x", lambda x: (x[0] == 3) & (x[1] == 0): "y"},
     traction={lambda x: (x[0] < 1 / 8) & (x[1] == 1): (0, -8)},
     lame=(0.3 / 0.91, 1 / 2.6),  # plane stress with E = 1 and ν = 0.3
 )
-result = problem.solve(itol=1e-3, progress=True)
+result = problem.solve(progress=True)
 if result.rank == 0:
     print(result)
 if args.plot:

@@ -22,7 +22,7 @@ def _launch(ranks, arguments, engine, timeout=240, **options):
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_btl": "self,vader",
         "OMPI_MCA_pml": "ob1",
-        "PYTHONPATH": str(ROOT / "tests"),
+        "PYTHONPATH": os.pathsep.join(str(ROOT / name) for name in ("tests", "examples")),
     }
     command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
     pipe = subprocess.PIPE

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._typing import Array, Mesh
 from ..engines import SERIAL
-from ..engines.arrays import element_dofs, integers, nodal_view
-from ..engines.notes import vertex_coordinates
+from ..engines.arrays import element_dofs, int_array, integers, nodal_view
+from ..engines.notes import annotate, notes, vertex_coordinates
 from ..engines.runtime import mfem
 from ..errors import InputError
 from ..linalg.dense import chunks
@@ -181,7 +181,16 @@ def check_mesh(mesh: Mesh) -> None:
 def boundary_names(mesh: Mesh) -> dict[str, list[int]]:
     sets = mesh.bdr_attribute_sets
     names = sorted(sets.GetAttributeSetNames())
-    return {name: integers(sets.GetAttributeSet(name)).tolist() for name in names}
+    return notes(mesh).names | {
+        name: integers(sets.GetAttributeSet(name)).tolist() for name in names
+    }
+
+
+def keep_names(mesh: Mesh, names: dict[str, list[int]]) -> None:
+    """Name boundary parts, also in the notes: MFEM forgets them when it refines nonconformingly."""
+    annotate(mesh, names=names)
+    for name, attributes in names.items():
+        mesh.bdr_attribute_sets.SetAttributeSet(name, int_array(attributes))
 
 
 def describe_point(point: Array) -> str:

@@ -12,7 +12,7 @@ from ..engines.runtime import mfem
 from ..errors import InputError
 from ..linalg.dense import join
 from .cells import describe_point
-from .domain import Points
+from .domain import Points, Quadrature
 from .reference import mfem_rule
 
 _KINDS = "a number, a callable, a Field, or an MFEM coefficient or grid function"
@@ -189,13 +189,14 @@ def _from_coefficient(coefficient: Any, points: Points, name: str) -> Array:
             coefficient.GetNConst() < mesh.attributes.Max()
         ):
             raise InputError(f"{name} has fewer constants than the mesh has attributes.")
-        if reference.ndim == 2 and len(ids) == mesh.GetNE() and mesh.NURBSext is None:
+        # MFEM's own loop may assume a tensor-product rule, and recurses on Python subclasses.
+        compiled = type(coefficient).__module__.startswith("mfem.")
+        whole = len(ids) == mesh.GetNE() and mesh.NURBSext is None
+        if compiled and whole and isinstance(points, Quadrature):
             rule = mfem_rule(reference)
             space = mfem.QuadratureSpace(mesh, rule)
             function = mfem.QuadratureFunction(space, width)
-            # The base class evaluates point by point; overrides assume a tensor-product rule.
-            base = mfem.VectorCoefficient if vector else mfem.Coefficient
-            base.Project(coefficient, function)
+            coefficient.Project(function)
             values = view(function).reshape(*shape, width).copy()
         else:
             values = _cell_by_cell(coefficient, mesh, ids, reference, width)

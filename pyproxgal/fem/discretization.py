@@ -243,11 +243,16 @@ class Discretization:
             total += np.vdot(np.square(values, out=values), self.rule.cell_weights[g][span])
         return math.sqrt(self.engine.sum(total))
 
-    def mismatch(self, iterate: Iterate, value: Array) -> float:
-        moments = self.latent.moments(value) - self._lift_moments
+    def mismatch(self, iterate: Iterate, latent_values: Array) -> float:
+        moments = self.latent.moments(self.entropy.value(latent_values)) - self._lift_moments
         moments -= self.system.constraint(iterate.unknowns, iterate.multiplier)
         with np.errstate(over="ignore"):
             return math.sqrt(self.engine.sum(self.latent.squared_norm(moments)))
+
+    def rounding(self, latent: Array) -> float:
+        if self.pair == "lumped" or (self.order == 1 and not self.continuous):
+            return 0.0  # each point has an unknown of its own
+        return 1e-15 * float(self.engine.max(np.abs(latent).max(initial=0)))
 
     def complementarity(self, latent: Array, force: Array) -> float:
         below, above = self.entropy.room(self.entropy.value(self.latent_values(latent)))

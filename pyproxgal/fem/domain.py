@@ -16,12 +16,14 @@ from .basis import Basis, apply_table
 from .cells import (
     CellGroup,
     Cells,
+    boundary_names,
     cell_groups,
     check_cells,
     check_kind,
     cofactors_and_determinant,
     geometry_degree,
     is_nurbs,
+    keep_names,
     nodal_family,
     set_degree,
 )
@@ -68,6 +70,7 @@ class Domain:
             annotate(self.mesh, engine=engine)
             if engine is SERIAL and is_nurbs(mesh):
                 annotate(self.mesh, origin=(copy_mesh(SERIAL, mesh), 0))
+        keep_names(self.mesh, boundary_names(mesh))
         set_exact_degree(engine, self.mesh, max(degree, 2))
         nodes = self.mesh.GetNodes()
         self.degree = int(engine.max(geometry_degree(self.mesh) if self.mesh.GetNE() else 1))

@@ -16,6 +16,13 @@ from .domain import Domain
 from .field import PolynomialField, interpolate
 from .rational import leave_nurbs, snap
 
+_NEEDS_WHOLE = (
+    "Adaptive refinement under MPI starts from the whole mesh, and this one is known only in "
+    "parts: it is very large, was changed after it was distributed, or is a conforming ParMesh. "
+    "Pass a whole mesh of at most 100,000 cells, or call EnsureNCMesh(True) before making the "
+    "ParMesh."
+)
+
 
 class Refiner:
     """A mesh that is refined in place. Each `domain` is a copy of its present state.
@@ -99,10 +106,3 @@ class Refiner:
             for group in groups
         ]
         return PolynomialField(self.domain, old._name, "L2", old._degree, bases, values)
-
-
-_NEEDS_WHOLE = (
-    "Adaptive refinement under MPI starts from the whole mesh, and this one is known only in "
-    "parts: it is very large, was changed after it was distributed, or is a conforming ParMesh. "
-    "Pass a whole mesh of at most 100,000 cells, or call EnsureNCMesh(True) before making the ParMesh."
-)

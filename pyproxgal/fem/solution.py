@@ -46,15 +46,17 @@ class Solution(NamedTuple):
     upper: Datum
 
 
-def bounded_field(
-    name: str, latent: PolynomialField, lower: Datum, upper: Datum, degree: int
-) -> Field:
-    """R(ψ) with the bounds evaluated at the very points that are asked for."""
+class BoundedField(Field):
+    """R(ψ), with the bounds evaluated at the very points that are asked for."""
 
-    def values(points: Points) -> Array:
-        return entropy_for(*bounds_at(lower, upper, points)).value(latent._at(points))
+    def __init__(
+        self, name: str, latent: PolynomialField, lower: Datum, upper: Datum, degree: int
+    ) -> None:
+        def values(points: Points) -> Array:
+            return entropy_for(*bounds_at(lower, upper, points)).value(latent._at(points))
 
-    return Field(latent._domain, name, degree, values)
+        super().__init__(latent._domain, name, degree, values)
+        self._bounds = (lower, upper)
 
 
 def solution_of(problem: Discretization, iterate: Iterate) -> Solution:
@@ -91,7 +93,7 @@ def solution_of(problem: Discretization, iterate: Iterate) -> Solution:
         )
     return Solution(
         space.field("u", problem.cells(coefficients)),
-        bounded_field("u_tilde", psi, equation.lower, equation.upper, space.degree),
+        BoundedField("u_tilde", psi, equation.lower, equation.upper, space.degree),
         psi,
         problem.latent.field("multiplier", iterate.multiplier),
         equation.lower,

@@ -52,9 +52,10 @@ def _nodes(part: Part, space: Space, boundary: Boundary) -> Array:
     except InputError:
         if not callable(part):
             raise
-    nodes = space.nodes(unknowns)
-    points = _RoundedPoints(space.domain, nodes.points.blocks)
-    mask = nodes.sorted(evaluate(part, points, "the predicate in fixed")) != 0
+    # Ask in every cell: on a periodic mesh a node lies in two places.
+    points = _RoundedPoints(space.domain, space.domain.at_nodes(space.bases).blocks)
+    holds = evaluate(part, points, "the predicate in fixed") != 0
+    mask = unknowns.scatter(points.cut(holds.astype(float)), absolute=True) > 1e-12
     if not space.domain.engine.any(mask.any()):
         raise InputError(
             "The predicate in fixed holds on no boundary face and at no node. Allow for "

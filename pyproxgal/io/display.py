@@ -4,7 +4,6 @@ An interpolant of exp ψ or expit ψ overshoots. A polynomial in Bernstein's bas
 least and its greatest coefficient, so clipping those keeps it within bounds at every point.
 """
 
-import inspect
 from functools import cache
 from typing import Any
 
@@ -17,7 +16,7 @@ from ..fem.basis import apply_table, nodal_basis
 from ..fem.equation import bounds_at
 from ..fem.field import Field, PolynomialField
 from ..fem.reference import Shape, mfem_rule
-from ..fem.solution import ClippedField
+from ..fem.solution import BoundedField, ClippedField
 
 _HIGHEST_DEGREE = 8  # beyond it, the change of basis amplifies round-off too much
 _CHEAP = 200_000  # coefficients in all that may be spent on a higher degree
@@ -35,7 +34,7 @@ def displayed(field: Field) -> Any:
     degree = min(degree, _HIGHEST_DEGREE)
     nodes = domain.at_nodes([nodal_basis(g.shape, degree, "L2_T1") for g in domain.groups])
     samples = nodes.cut(field._at(nodes))
-    bounds = _bounds(field)
+    bounds = field._bounds if isinstance(field, BoundedField) else (None, None)
     limits = [b if b is None else nodes.cut(b) for b in bounds_at(*bounds, nodes)]
 
     elements = _bernstein(degree, domain.dim)
@@ -52,14 +51,6 @@ def displayed(field: Field) -> Any:
             )
         nodal_view(function)[:, group.dofs(function.FESpace())] = _fit(table, values, low, high)
     return function
-
-
-def _bounds(field: Field) -> tuple[Any, Any]:
-    """The lower and upper bounds that `bounded_field` was given; None for other fields."""
-    if not inspect.isfunction(field._values):
-        return None, None
-    given = inspect.getclosurevars(field._values).nonlocals
-    return given.get("lower"), given.get("upper")
 
 
 def _interpolate(table: Array, values: Array) -> Array:

@@ -11,7 +11,7 @@ from ..engines import get_engine
 from ..fem.basis import nodal_basis
 from ..fem.domain import Domain
 from ..fem.field import PolynomialField
-from ..fem.solution import ClippedField, Solution, bounded_field
+from ..fem.solution import BoundedField, ClippedField, Solution
 from ..methods.history import Record
 from ..problems.result import Result
 from .archive import open_archive, reading, write_archive
@@ -154,7 +154,7 @@ def _result(header: dict[str, Any], fields: dict[str, PolynomialField]) -> Any:
         return ComplianceResult(fields, *common, header["state"])
     u, psi = fields["u"], fields.get("psi")
     lower, upper = (fields.get(name, header["bounds"].get(name)) for name in _BOUNDS)
-    u_tilde = u if psi is None else bounded_field("u_tilde", psi, lower, upper, u._degree)
+    u_tilde = u if psi is None else BoundedField("u_tilde", psi, lower, upper, u._degree)
     solution = Solution(u, u_tilde, psi, fields["multiplier"], lower, upper)
     result = Result(solution, *common, header["response"])
     result.estimate = header["estimate"]

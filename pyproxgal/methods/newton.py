@@ -47,8 +47,11 @@ class Discretization(Protocol):
     def norm(self, u: Array) -> float:
         """The L2 norm."""
 
-    def mismatch(self, iterate: Iterate, value: Array) -> float:
-        """The L2 norm of u − value, projected on the latent space."""
+    def mismatch(self, iterate: Iterate, latent_values: Array) -> float:
+        """The L2 norm of u − R(latent_values), projected on the latent space."""
+
+    def rounding(self, latent: Array) -> float:
+        """The round-off in ψ's values at the points where they are moderate."""
 
     def complementarity(self, latent: Array, force: Array) -> float:
         """How far u could still move because a force acts where no bound supports it."""
@@ -68,6 +71,8 @@ class Newton:
         self._tolerance = tolerance  # of the linear solves
         self._safeguarded_steps = 0  # in a row
         self._softness = 0.0
+        self.steps = 0
+        self.safeguarded = False  # whether the last step left the anchor anywhere apart from ψ
 
     @property
     def creeping(self) -> bool:
@@ -82,7 +87,9 @@ class Newton:
         latent = latent - alpha * (new.multiplier - iterate.multiplier)
         values = problem.latent_values(latent)
         anchor = entropy.safeguard(anchor, values, problem.compliance / alpha)
-        self._soften(problem.anywhere(abs(anchor - values) > 1))
+        self.steps += 1
+        self.safeguarded = problem.anywhere(anchor != values)
+        self._soften(self.safeguarded and problem.anywhere(abs(anchor - values) > 1))
         return replace(new, latent=latent, anchor=anchor)
 
     def _soften(self, safeguarded: bool) -> None:

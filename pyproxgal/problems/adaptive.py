@@ -80,7 +80,7 @@ def solve_adaptive(
         if len(levels) == _MOST_LEVELS:
             raise ConvergenceError(
                 f"After {_MOST_LEVELS} levels the estimate is still {error_estimate:.2e}. Raise "
-                "tol, or look for data that no function in H1 can meet, such as a jump in dirichlet.",
+                "tol, or look for a jump in the Dirichlet data, which no function in H1 can meet.",
                 result,
             )
         # Near the end, refine no more than the tolerance needs, or than the budget allows.

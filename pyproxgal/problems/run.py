@@ -17,7 +17,7 @@ from ..fem.start import Earlier, cold_start, warm_start
 from ..io.progress import Reporter
 from ..methods.history import Record
 from ..methods.newton import Iterate
-from ..methods.proximal import Progress, Settings, proximal_iterates
+from ..methods.proximal import NewtonError, Progress, ProximalLoop, Settings
 from ..methods.steps import as_rule
 from .result import BaseResult, Result
 
@@ -87,7 +87,7 @@ def solve(
                 settings = Settings(
                     rtol, atol, rule, limit, first, scales.size * root_volume, noise
                 )
-                iterates = proximal_iterates(problem, iterate, settings)
+                iterates = iter(ProximalLoop(problem, iterate, settings))
             else:
                 nothing: Array = np.zeros(0)
                 iterate = Iterate(
@@ -109,7 +109,7 @@ def solve(
                 reporter.report(record, callback, partial(result, step.converged))
                 if step.converged:
                     return result(True)
-        except (SolverError, FloatingPointError) as error:
+        except (SolverError, NewtonError) as error:
             raise ConvergenceError(
                 f"The solve failed in iteration {len(history) + 1}: {error}. Check that the "
                 "problem has a unique solution, and try steps=None or a larger rtol.",
@@ -129,4 +129,4 @@ def _galerkin(problem: Discretization, start: Iterate, rtol: float) -> Iterator[
     """With no bounds, one linear solve."""
     tolerance = min(max(rtol / 1000, 1e-13), 1e-6)
     iterate = problem.correct(start, [], start.multiplier, tolerance)
-    yield Progress(iterate, 0.0, problem.norm(iterate.u - start.u), 0.0, 1, tolerance, True)
+    yield Progress(iterate, 0.0, problem.norm(iterate.u - start.u), 0.0, tolerance, True, 1, True)
