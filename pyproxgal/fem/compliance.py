@@ -18,6 +18,7 @@ from .latent import DiscontinuousLatent
 from .spaces import Space
 
 DENSITY = FermiDirac(np.zeros(1), np.ones(1))
+_SATURATED = 100.0  # |ψ| beyond which only its sign shows in ρ
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,14 @@ class Compliance:
             return values
         cells, points = np.array(self.rule.shapes, dtype=int).reshape(-1, 2).T
         return np.repeat(values, np.repeat(points, cells))
+
+    def moderate(self, latent: Array) -> Array:
+        """Scale ψ down in the cells that are solid or void throughout."""
+        parts = cut(latent, self.latent.shapes)
+        values = self.rule.cut(self.values(latent)) if self.latent.degree else parts
+        least = [np.maximum(v.min(axis=1), -v.max(axis=1))[:, None] for v in values]
+        pairs = zip(parts, least, strict=True)
+        return join([part / np.maximum(size / _SATURATED, 1) for part, size in pairs])
 
     def evaluate(self, density: Array) -> tuple[float, State]:
         s = self.statement

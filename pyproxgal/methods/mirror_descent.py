@@ -43,6 +43,9 @@ class Objective(Protocol):
     def max(self, local: float, /) -> float:
         """The maximum over the ranks."""
 
+    def moderate(self, latent: Array) -> Array:
+        """A latent vector with the same ρ to round-off, but less far out where ρ is on a bound."""
+
     def evaluate(self, density: Array) -> tuple[float, Any]:
         """F, and whatever else `gradient` needs."""
 
@@ -154,8 +157,10 @@ def descent_steps(
 def _backtrack(problem: Objective, old: Design, alpha: float) -> tuple[Design, float, int]:
     """Halve the step until Armijo's condition holds."""
     slopes = problem.values(old.gradient) * problem.weights
+    # A huge ψ would hold ρ on a bound long after the gradient has turned.
+    origin = problem.moderate(old.latent)
     for evaluations in range(1, _MOST_HALVINGS + 1):
-        latent, density = project(problem, old.latent - alpha * old.gradient)
+        latent, density = project(problem, origin - alpha * old.gradient)
         try:
             value, state = problem.evaluate(density)
         except ArithmeticError:  # a step too long to evaluate is too long to take

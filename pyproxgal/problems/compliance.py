@@ -68,7 +68,7 @@ class ComplianceProblem:
         rtol: float | None = None,
         atol: float | None = None,
         steps: float | Rule | None = None,
-        max_iterations: int = 500,
+        max_iterations: int = 1000,
         initial: Any = None,
         callback: Callable[[Record], Any] | None = None,
         progress: bool | None = None,

@@ -34,7 +34,7 @@ class Nearest:
         candidate = lambda c: np.clip(self.wish + c * self.normal, self.lower, self.upper)
         return candidate(brentq(lambda c: self.constraint(candidate(c)) - self.target, -99, 99))
 
-    values = sum = max = staticmethod(lambda argument: argument)
+    values = moderate = sum = max = staticmethod(lambda argument: argument)
 
     def evaluate(self, density):
         return self.scale / 2 * self.weights @ (density - self.wish) ** 2, density

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import pyproxgal as pg
 
@@ -96,6 +97,20 @@ def test_automatic_steps_match_tuned_ones(n, options, compliance, solves):
     assert result.state_solves == 1 + sum(record.state_solves for record in result.history)
     assert result.state_solves <= solves
     assert (np.diff([record.compliance for record in result.history]) <= 0).all()
+
+
+def test_automatic_steps_leave_no_island_of_material():
+    problem = pg.ComplianceProblem(
+        pg.rectangle(192, 64, ((0, 3), (0, 1))),
+        volume_fraction=0.4,
+        filter_radius=0.015,
+        fixed={"left": "x", lambda x: (x[0] == 3) & (x[1] == 0): "y"},
+        traction={lambda x: (x[0] < 1 / 8) & (x[1] == 1): (0, -8)},
+        lame=(0.3 / 0.91, 1 / 2.6),
+    )
+    solid = problem.solve(progress=False).density((np.mgrid[:192, :64] + 0.5) / 64) > 0.5
+    sizes = np.sort(np.bincount(ndimage.label(solid)[0][solid]))
+    assert sizes[:-1].sum() < 0.002 * sizes[-1]
 
 
 def test_automatic_steps_go_on_descending_at_high_order():
