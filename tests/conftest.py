@@ -11,7 +11,7 @@ ROOT = Path(__file__).parent.parent
 _INSTALL = "sudo apt-get install libhypre-dev openmpi-bin"
 
 
-def _launch(ranks, arguments, engine, timeout=240, **options):
+def _launch(ranks, arguments, engine, timeout=100, **options):
     environment = os.environ | {
         "PYPROXGAL_ENGINE": engine,
         "OMPI_ALLOW_RUN_AS_ROOT": "1",

@@ -84,7 +84,7 @@ class Wave:
 
 
 class Ball:
-    """u = max(r² − a², 0)² ≥ 0, in contact on a ball about the origin, with multiplier 8a² there."""
+    """u = max(r² − a², 0)² ≥ 0, in contact on the ball r ≤ a, with multiplier 8a² there."""
 
     def __init__(self, dim, radius=0.55):
         self.dim, self.a2 = dim, radius**2

@@ -51,6 +51,7 @@ class Engine:
     size = 1
     comm: Any = None
     ranks_on_node = 1
+    _alone = False
 
     def versions(self) -> list[str]:
         """The libraries that this engine adds. Not collective."""
@@ -98,6 +99,15 @@ class Engine:
             self.agree(error)
         else:
             self.agree()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """A block that only some ranks may run. `agree()` raises in it, in place of a hang."""
+        before, self._alone = self._alone, True
+        try:
+            yield
+        finally:
+            self._alone = before
 
     @contextmanager
     def working(self) -> Iterator[None]:

@@ -53,6 +53,8 @@ class DistributedEngine(Engine):
     def agree(self, error: BaseException | None = None) -> None:
         if error is not None and _is_shared(error):
             raise error
+        if self._alone and self.size > 1:
+            raise error or RuntimeError("a distributed field must be called on all points at once")
         first = int(self.min(float(self.size if error is None else self.rank)))
         if first == self.size:
             return

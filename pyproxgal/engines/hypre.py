@@ -73,7 +73,7 @@ class _Library:
 
 def _to_c(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.ctypes.data_as(ctypes.c_void_p)
+        return ctypes.c_void_p(value.ctypes.data)
     if isinstance(value, float):
         return ctypes.c_double(value)
     # Integers travel in 64-bit registers, whichever width the callee reads.

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._typing import Array, Mesh, Sparse
 from . import hypre
-from .arrays import dofs_of_cells, element_dofs, exterior_faces, nodal_view, selection
+from .arrays import dofs_of_cells, element_dofs, exterior_faces, nodal_view, selection, view
 from .base import Engine, Hints, Preconditioner
 from .distributed import DistributedEngine
 from .notes import Refinable, annotate, notes, restrict, vertex_coordinates
@@ -46,7 +46,9 @@ class MpiEngine(DistributedEngine):
         part = _extract(whole, cells, vertices, owners == self.rank)
         if whole.GetNodes() is not None:
             part._nodes = restrict(self, whole.GetNodes(), cells, part)
+            vars(part._nodes._space).pop("mesh", None)  # no cycle, as for carried functions
             part.NewNodes(part._nodes, False)
+        part.Finalize(False, False)
         keys = self.grid_function(self.space(part, linear._collection, _KEY_SIZE))
         random = np.random.default_rng(0).random((_KEY_SIZE, whole.GetNV()))
         nodal_view(keys)[:] = random[:, vertices]
@@ -126,15 +128,15 @@ class MpiEngine(DistributedEngine):
         return super().mfem_matrix(numbering, local) if self.size == 1 else _Sum(numbering, local)
 
 
-class _Sum(mfem.PyOperator):
+class _Sum(mfem.PyOperatorBase):
     """A distributed matrix for serial MFEM: `Mult` is collective."""
 
     def __init__(self, numbering: Numbering, local: Sparse) -> None:
         super().__init__(numbering.size)
         self._numbering, self._local = numbering, local
 
-    def EvalMult(self, x: Array) -> Array:
-        return self._numbering.reduce(self._local @ self._numbering.expand(x))
+    def Mult(self, x: Any, y: Any) -> None:
+        view(y)[:] = self._numbering.reduce(self._local @ self._numbering.expand(view(x)))
 
 
 def _extract(whole: Mesh, cells: Array, vertices: Array, mine: Array) -> Mesh:
@@ -169,7 +171,6 @@ def _extract(whole: Mesh, cells: Array, vertices: Array, mine: Array) -> Mesh:
     outside = {faces.get(face) for face in exterior}
     annotate(part, interfaces=sorted(set(faces.values()) - outside))
     part.FinalizeTopology(False)
-    part.Finalize(False, False)
     whole.attribute_sets.Copy(part.attribute_sets)
     whole.bdr_attribute_sets.Copy(part.bdr_attribute_sets)
     return part

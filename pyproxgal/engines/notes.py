@@ -36,6 +36,8 @@ def notes(mesh: Mesh) -> Notes:
 def annotate(mesh: Mesh, **changes: Any) -> None:
     if "carried" in changes:
         changes["sequence"] = mesh.GetSequence()
+        for function in changes["carried"].values():
+            vars(function._space).pop("mesh", None)  # PyMFEM's reference would close a cycle
     mesh._notes = replace(notes(mesh), **changes)
 
 

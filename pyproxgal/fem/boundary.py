@@ -76,7 +76,7 @@ class Boundary:
                 corners = shape.vertices[list(shape.faces[side])]
                 reference = corners if at_corners else corners.mean(axis=0, keepdims=True)
                 blocks.append(Block(g, self.cells[faces], reference))
-            points = _RoundedPoints(self.domain, blocks)
+            points = RoundedPoints(self.domain, blocks)
             holds = points.cut(evaluate(predicate, points, f"the predicate in {name}") != 0)
             for (_, _, faces), values in zip(batches, holds, strict=True):
                 mask[faces] = values.all(axis=1)
@@ -103,7 +103,7 @@ class Boundary:
         return marks
 
 
-class _RoundedPoints(Points):
+class RoundedPoints(Points):
     """Coordinates without the last bits of round-off, so that `x[0] == 1` finds its faces."""
 
     def coordinates(self) -> Array:

@@ -160,7 +160,7 @@ class Discretization:
             yield chunk
 
     def assemble(self, condensed: bool = True) -> None:
-        """Build the Newton system, unless it is there already. Only a discontinuous ψ has a choice."""
+        """Build the Newton system, once. Only a discontinuous ψ can be condensed."""
         condensed = not self.equation.bounded or (condensed and not self.continuous)
         if self.condensed is condensed:
             return
@@ -186,10 +186,9 @@ class Discretization:
             self.system = CondensedSystem(*parts)
         elif self.pair == "lumped":
             self.system = LumpedSystem(*parts, self.latent.weights)
-        elif self.pair == "continuous":
-            mass = free.assemble(self.latent.mass(np.ones(1)))
-            boost = self.scales.volume / self.engine.sum(self._mass_trace())
-            self.system = ContinuousBlockSystem(*parts, mass, boost)
+        elif isinstance(self.latent, ContinuousLatent):
+            jumps = partial(self.latent.jumps, self.compliance)
+            self.system = ContinuousBlockSystem(*parts, self.latent.mass, jumps)
         else:
             self.system = DiscontinuousBlockSystem(*parts)
         self.condensed = condensed
@@ -198,12 +197,6 @@ class Discretization:
             if self.temperature and self.pair == "continuous":
                 fixed = self.rule.moments(-self.temperature * self._lift_values, space.bases)
                 self.system.add_load(fixed)
-
-    def _mass_trace(self) -> float:
-        pairs = zip(self.rule.cell_weights, self._tables, strict=True)
-        return float(
-            sum(weights.sum(axis=0) @ np.square(table).sum(axis=1) for weights, table in pairs)
-        )
 
     def _moments_of_lift(self) -> Array | float:
         """B times the Dirichlet values."""
@@ -225,7 +218,8 @@ class Discretization:
 
     def solve(self, iterate: Iterate, slope: Array, value: Array, tolerance: float) -> Iterate:
         moments = self.latent.moments(value) - self._lift_moments
-        return self.correct(iterate, self.latent.mass(slope), moments, tolerance)
+        d = [slope] if self.pair == "continuous" else self.latent.mass(slope)
+        return self.correct(iterate, d, moments, tolerance)
 
     def correct(
         self, iterate: Iterate, d: list[Array], moments: Array, tolerance: float

@@ -105,7 +105,7 @@ class Elasticity:
         matrix = self.unknowns.matrix(entries)
         local, fixed = matrix.local, self._extended_fixed
         # The product with the constraints of hanging nodes has no fixed pattern.
-        if self._couplings is None or self.unknowns._hanging:
+        if self._couplings is None or self.unknowns.hanging:
             rows = np.repeat(
                 np.arange(len(fixed), dtype=local.indices.dtype), np.diff(local.indptr)
             )

@@ -14,6 +14,7 @@ from .field import PolynomialField
 from .spaces import Space
 
 Sampler = Callable[[Points], Array]
+_JUMP = 30
 
 
 class LatentSpace:
@@ -149,6 +150,12 @@ class ContinuousLatent(LatentSpace):
     def mass(self, values: Array) -> list[Array]:
         pairs = zip(self._tables, self.rule.cut(values * self.rule.weights), strict=True)
         return [WeightedProducts(table, table)(part) for table, part in pairs]
+
+    def jumps(self, floor: Array, values: Array) -> Array:
+        """The mask of the unknowns in cells where floor + values varies a lot."""
+        parts = self.rule.cut(floor + values)
+        rough = [part.max(axis=1) > _JUMP * part.min(axis=1) for part in parts]
+        return self._squares(ContinuousLatent.from_cells(self, rough)) > 0
 
     def fit(self, values: Array) -> Array:
         return self._squares(values) / self._diagonal

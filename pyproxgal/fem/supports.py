@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .._typing import Array, Part, Sparse
 from ..errors import InputError
 from ..linalg.assembly import Assembler
-from .boundary import Boundary, _RoundedPoints
+from .boundary import Boundary, RoundedPoints
 from .cells import describe_point
 from .data import evaluate
 from .spaces import Space
@@ -53,7 +53,7 @@ def _nodes(part: Part, space: Space, boundary: Boundary) -> Array:
         if not callable(part):
             raise
     # Ask in every cell: on a periodic mesh a node lies in two places.
-    points = _RoundedPoints(space.domain, space.domain.at_nodes(space.bases).blocks)
+    points = RoundedPoints(space.domain, space.domain.at_nodes(space.bases).blocks)
     holds = evaluate(part, points, "the predicate in fixed") != 0
     mask = unknowns.scatter(points.cut(holds.astype(float)), absolute=True) > 1e-12
     if not space.domain.engine.any(mask.any()):

@@ -25,6 +25,11 @@ class Matrix:
     def diagonal(self) -> Array:
         return self.numbering.reduce(self.local.diagonal())
 
+    def own_block(self) -> Sparse:
+        """The rows and columns of this rank's unknowns."""
+        rows, first = self.numbering.owned_rows(self.local), self.numbering.first
+        return rows if self.numbering.engine.size == 1 else rows[:, first : first + rows.shape[0]]
+
     @cached_property
     def _diagonal_slots(self) -> Array:
         rows = np.repeat(np.arange(self.numbering.extended), np.diff(self.local.indptr))
@@ -56,13 +61,13 @@ class Assembler:
         self.engine = self.numbering.engine
         prolongation = self.prolongation
         counts = np.diff(prolongation.indptr)
-        self._hanging = bool((counts > 1).any() or (prolongation.data != 1).any())
-        self._width = prolongation.shape[0 if self._hanging else 1]
+        self.hanging = bool((counts > 1).any() or (prolongation.data != 1).any())
+        self._width = prolongation.shape[0 if self.hanging else 1]
 
     @cached_property
     def _indices(self) -> Sequence[Array]:
         """Without hanging nodes, cells index the unknowns directly; fixed dofs go one past."""
-        if self._hanging:
+        if self.hanging:
             return self.cell_dofs
         columns = np.full(self.prolongation.shape[0], self._width)
         columns[np.diff(self.prolongation.indptr) > 0] = self.prolongation.indices
@@ -104,7 +109,7 @@ class Assembler:
 
     def gather(self, x: Array) -> list[Array]:
         extended = self.numbering.expand(x)
-        local = self.prolongation @ extended if self._hanging else np.append(extended, 0.0)
+        local = self.prolongation @ extended if self.hanging else np.append(extended, 0.0)
         return [local.take(indices) for indices in self._indices]
 
     def scatter(self, parts: Sequence[Array], absolute: bool = False) -> Array:
@@ -113,7 +118,7 @@ class Assembler:
         for indices, part in zip(self._indices, parts, strict=True):
             np.add.at(local, indices.ravel(), part.ravel())
         local = local[:-1]
-        if self._hanging:
+        if self.hanging:
             local = (abs(self.prolongation) if absolute else self.prolongation).T @ local
         return self.numbering.reduce(local)
 
@@ -150,7 +155,7 @@ class Assembler:
     def matrix(self, entries: Array) -> Matrix:
         pattern = self._pattern[0]
         local = sp.csr_matrix((entries[1:], pattern.indices, pattern.indptr), pattern.shape)
-        if self._hanging:
+        if self.hanging:
             local = self.prolongation.T.tocsr() @ (local @ self.prolongation)
         return Matrix(self.numbering, local)
 

@@ -1,25 +1,31 @@
 """The uncondensed Newton system, solved by GMRES with a block preconditioner."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._typing import Array
+from .._typing import Array, Sparse
 from ..engines.base import SolverError
 from .assembly import Assembler, Matrix
 from .dense import cut, inverse, join, product, times, transposed
 from .direct import Factorization
 from .krylov import Operator, gmres
 from .lumped import AssembledOperator, NodalElimination
-from .solver import LinearSolver
+from .solver import ROUND_OFF, LinearSolver
 from .system import CellMatrices, Chunks
 
 _MOST_ITERATIONS = 600
-_ROUND_OFF = 1e-6
-# A block solve: from the two residuals and an approximate inverse, to the two corrections.
-BlockSolve = Callable[[Array, Array, Operator], tuple[Array, Array]]
+
+
+class _Linearization(NamedTuple):
+    times_d: Operator
+    compliance: Array  # the size of the diagonal of the multiplier's Schur complement
+    # Builds the preconditioner, given the product with the whole matrix.
+    preconditioner: Callable[[Operator], Operator]
 
 
 class _BlockSystem(AssembledOperator):
@@ -32,78 +38,73 @@ class _BlockSystem(AssembledOperator):
         """Bᵀλ"""
         raise NotImplementedError
 
-    def _linearize(self, d: Sequence[Array]) -> tuple[Operator, Array, Matrix, BlockSolve]:
-        """The product with D, the Schur complement's diagonal, multigrid's matrix, the solve."""
+    def _linearize(self, d: Sequence[Array]) -> _Linearization:
         raise NotImplementedError
 
-    def _last_resort(self, d: Sequence[Array]) -> Operator | None:
-        return None
+    def _cycle(self, matrix: Matrix) -> Operator:
+        cycle = self.solver.preconditioner(matrix)
+        return lambda residual: cycle(residual, matrix.local)
 
     def solve(
         self, x: Array, multiplier: Array, d: Sequence[Array], moments: Array, tolerance: float
     ) -> tuple[Array, Array]:
         engine, size = self.assembler.engine, len(x)
-        times_d, compliance, matrix, block_solve = self._linearize(d)
-        scale = np.sqrt(np.concatenate([self.stiffness, compliance]))
+        linear = self._linearize(d)
+        scale = np.sqrt(np.concatenate([self.stiffness, linear.compliance]))
 
         def apply(both: Array) -> Array:
             u, force = both[:size], both[size:]
-            rows = [
-                self.operator @ u - self._forces(force),
-                self.constraint(u, force) + times_d(force),
-            ]
-            return np.concatenate(rows) / scale
-
-        def preconditioners() -> Iterator[Operator]:
-            if self.solver.method == "multigrid" or not (exact := self._last_resort(d)):
-                cycle = self.solver.preconditioner(matrix)
-                inverse = lambda residual: cycle(residual, matrix.local)
-                yield lambda r: np.concatenate(block_solve(r[:size], r[size:], inverse))
-                if self.solver.fall_back():
-                    yield from preconditioners()
-            else:
-                yield exact
+            first = self.operator @ u - self._forces(force)
+            return np.concatenate([first, self.constraint(u, force) + linear.times_d(force)])
 
         first = self.load - self.operator @ x + self._forces(multiplier)
         rhs = np.concatenate([first, moments - self.constraint(x, multiplier)]) / scale
         largest = engine.max(np.abs(rhs).max(initial=0))
         if largest == 0:
             return np.zeros_like(x), np.zeros_like(multiplier)
-        for preconditioner in preconditioners():
+        while True:
+            preconditioner = linear.preconditioner(apply)
             with np.errstate(all="ignore"):  # a breakdown is reported below
                 outcome = gmres(
                     engine,
-                    apply,
-                    lambda r, solve=preconditioner: solve(r * scale),  # type: ignore[misc]
+                    lambda both: apply(both) / scale,
+                    lambda residual, solve=preconditioner: solve(residual * scale),  # type: ignore[misc]
                     rhs / largest,
                     max(tolerance / 30, 1e-13),
                     _MOST_ITERATIONS,
                 )
-            if not isinstance(preconditioner, Factorization):
+            if engine.size > 1 or not isinstance(preconditioner, Factorization):
                 self.solver.iterations += outcome.iterations
-            if outcome.converged or outcome.reduction <= _ROUND_OFF:
+            if outcome.converged or outcome.reduction <= ROUND_OFF:
                 return largest * outcome.x[:size], largest * outcome.x[size:]
-        raise SolverError(
-            f"GMRES stalled at a relative residual of {outcome.reduction:.1e} after "
-            f"{outcome.iterations} iterations"
-        )
+            if not self.solver.fall_back():
+                raise SolverError(outcome.describe())
 
 
 class ContinuousBlockSystem(_BlockSystem):
-    """ψ in the space of u, so B is its mass matrix. The lumped system preconditions."""
+    """ψ in the space of u, so that B is its mass matrix. `d` is R′ at the quadrature points.
+
+    The lumped system preconditions. In cells where R′ jumps, along the free boundary, D is nearly
+    singular and nothing like its diagonal, so those few unknowns are also solved for exactly.
+    """
 
     def __init__(
         self,
         assembler: Assembler,
         matrices: Chunks,
         solver: LinearSolver,
-        mass: Matrix,
-        boost: float,
+        mass: Callable[[Array], Sequence[Array]],
+        jumps: Callable[[Array], Array],
     ) -> None:
-        """`boost` times the mass matrix's diagonal stands in for the mass matrix."""
+        """From values at the points: `mass` gives cell matrices, `jumps` a mask of unknowns."""
         super().__init__(assembler, matrices, solver)
-        self._mass, self._boost = mass, boost
-        self._lumped = boost * mass.diagonal()
+        self._mass_blocks, self._jumps = mass, jumps
+        self._mass = assembler.assemble(mass(np.ones(1)))
+        diagonal, ones = self._mass.diagonal(), np.ones(assembler.size)
+        total, trace = assembler.engine.sum(np.array([(self._mass @ ones).sum(), diagonal.sum()]))
+        self._boost = total / trace if trace else 1.0  # row sums may vanish, so scale the diagonal
+        self._lumped = self._boost * diagonal
+        self._compliance = self._lumped / self.stiffness * self._lumped
 
     def constraint(self, x: Array, multiplier: Array) -> Array:
         return self._mass @ x
@@ -111,43 +112,63 @@ class ContinuousBlockSystem(_BlockSystem):
     def _forces(self, multiplier: Array) -> Array:
         return self._mass @ multiplier
 
-    def _linearize(self, d: Sequence[Array]) -> tuple[Operator, Array, Matrix, BlockSolve]:
-        weighted = self.assembler.assemble(d)
+    def _linearize(self, d: Sequence[Array]) -> _Linearization:
+        weighted, size = self.assembler.assemble(self._mass_blocks(d[0])), self.assembler.size
         lumped = self._boost * weighted.diagonal()
-        nodal = NodalElimination(self, self._lumped, lumped)
-        compliance = lumped + self._lumped / self.stiffness * self._lumped
-        return weighted.__matmul__, compliance, nodal.matrix, nodal.solve
 
-    def _last_resort(self, d: Sequence[Array]) -> Operator | None:
-        if self.assembler.engine.size > 1:
-            return None
-        mass, weighted = self._mass.local, self.assembler.assemble(d).local
+        def preconditioner(apply: Operator) -> Operator:
+            if self.solver.method == "factorization":
+                return self._factorize(weighted, np.arange(size))
+            nodal = NodalElimination(self, self._lumped, lumped)
+            cycle = self._cycle(nodal.matrix)
+            band = np.flatnonzero(self._jumps(d[0]))
+            exact, both = self._factorize(weighted, band), np.concatenate([band, size + band])
+
+            def solve(residual: Array) -> Array:
+                step = np.concatenate(nodal.solve(residual[:size], residual[size:], cycle))
+                step[both] += exact((residual - apply(step))[both])
+                return step
+
+            return solve
+
+        return _Linearization(weighted.__matmul__, lumped + self._compliance, preconditioner)
+
+    @cached_property
+    def _own_blocks(self) -> tuple[Sparse, Sparse]:
+        return self.operator.own_block(), self._mass.own_block()
+
+    def _factorize(self, weighted: Matrix, unknowns: Array) -> Factorization:
+        """Of the system on some of this rank's unknowns."""
+        blocks = (*self._own_blocks, weighted.own_block())
+        a, mass, d = (block[unknowns][:, unknowns] for block in blocks)
         # A tiny diagonal keeps the pivots apart from zero; GMRES makes up for it.
-        shift = 1e-7 * self._lumped / self.stiffness * self._lumped + 1e-13 * weighted.diagonal()
-        whole = sp.bmat([[self.operator.local, -mass], [mass, weighted + sp.diags(shift)]], "csr")
+        shift = sp.diags(1e-7 * self._compliance[unknowns] + 1e-13 * d.diagonal(), shape=d.shape)
+        whole = sp.bmat([[a, -mass], [mass, d + shift]], "csr")
         hints = self.solver.hints
-        return Factorization(whole, replace(hints, symmetric=not hints.advective))
+        dim = hints.dim if len(unknowns) == self.assembler.size else min(hints.dim, 2)
+        with self.assembler.engine.together():
+            return Factorization(whole, replace(hints, dim=dim, symmetric=not hints.advective))
 
 
 class DiscontinuousBlockSystem(_BlockSystem):
     """A discontinuous ψ without condensation.
 
     The preconditioner is the block-triangular factorization of [A −Bᵀ; B D + G], where
-    G = B diag(A)⁻¹Bᵀ in each cell, with multigrid on A + Bᵀ(D + G)⁻¹B.
+    G ≈ B diag(A)⁻¹Bᵀ in each cell, with multigrid on A + Bᵀ(D + G)⁻¹B.
     """
 
     def __init__(self, assembler: Assembler, matrices: Chunks, solver: LinearSolver) -> None:
         pieces: list[list[tuple[Array, Array]]] = [[] for _ in assembler.cell_dofs]
 
         def record(chunk: CellMatrices) -> CellMatrices:
-            diagonal = np.abs(chunk.operator).max(axis=2)
+            diagonal = 4 * np.abs(chunk.operator).max(axis=2)  # with the neighbours' shares
             g = product(chunk.coupling / diagonal[:, None, :], transposed(chunk.coupling))
             pieces[chunk.group].append((chunk.coupling, g))
             return chunk
 
         super().__init__(assembler, map(record, matrices), solver)
         self._b = [np.concatenate([b for b, _ in group]) for group in pieces]
-        self._g = [np.concatenate([g for _, g in group]) / 4 for group in pieces]
+        self._g = [np.concatenate([g for _, g in group]) for group in pieces]
         self._shapes = [b.shape[:2] for b in self._b]
 
     def _each(self, blocks: Sequence[Array], latent: Array) -> list[Array]:
@@ -159,18 +180,24 @@ class DiscontinuousBlockSystem(_BlockSystem):
     def _forces(self, multiplier: Array) -> Array:
         return self.assembler.scatter(self._each([transposed(b) for b in self._b], multiplier))
 
-    def _linearize(self, d: Sequence[Array]) -> tuple[Operator, Array, Matrix, BlockSolve]:
+    def _linearize(self, d: Sequence[Array]) -> _Linearization:
         sums = [g + part for g, part in zip(self._g, d, strict=True)]
         with self.assembler.engine.together():
             inverses = [inverse(local) for local in sums]
-        entries = self.entries.copy()
+        entries, size = self.entries.copy(), self.assembler.size
         for g, (b, w) in enumerate(zip(self._b, inverses, strict=True)):
             self.assembler.add(entries, g, slice(None), product(transposed(b), product(w, b)))
 
-        def solve(r1: Array, r2: Array, cycle: Operator) -> tuple[Array, Array]:
-            step = cycle(r1 + self._forces(join(self._each(inverses, r2))))
-            return step, join(self._each(inverses, r2 - self.constraint(step, r2)))
+        def preconditioner(apply: Operator) -> Operator:
+            cycle = self._cycle(self.assembler.matrix(entries))
+
+            def solve(residual: Array) -> Array:
+                r1, r2 = residual[:size], residual[size:]
+                step = cycle(r1 + self._forces(join(self._each(inverses, r2))))
+                force = join(self._each(inverses, r2 - self.constraint(step, r2)))
+                return np.concatenate([step, force])
+
+            return solve
 
         compliance = join([np.einsum("eii->ei", local) for local in sums])
-        times_d = lambda latent: join(self._each(d, latent))
-        return times_d, compliance, self.assembler.matrix(entries), solve
+        return _Linearization(lambda force: join(self._each(d, force)), compliance, preconditioner)

@@ -50,9 +50,6 @@ class Factorization:
 
 
 def factorize(matrix: Matrix, hints: Hints) -> Factorization:
-    numbering = matrix.numbering
-    block = numbering.owned_rows(matrix.local)
-    if numbering.engine.size > 1:
-        block = block[:, numbering.first : numbering.first + numbering.size]
-    with numbering.engine.together():
+    block = matrix.own_block()
+    with matrix.numbering.engine.together():
         return Factorization(block, hints)

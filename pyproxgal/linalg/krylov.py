@@ -19,6 +19,12 @@ class Outcome(NamedTuple):
     converged: bool
     reduction: float
 
+    def describe(self) -> str:
+        return (
+            f"a linear solve stalled at a relative residual of {self.reduction:.1e} after "
+            f"{self.iterations} iterations"
+        )
+
 
 def _hopeless(iterations: int, reduction: float, tolerance: float, limit: int) -> bool:
     """Whether the rate so far would miss the tolerance within the limit."""

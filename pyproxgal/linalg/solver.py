@@ -16,7 +16,7 @@ _LARGEST_DIRECT = {1: math.inf, 2: 3000, 3: 1000}
 _SETUP_COST = 5  # of multigrid, in cycles
 _MOST_ITERATIONS = {"multigrid": 300, "factorization": 2000}
 # A residual this small that no longer falls is at the level of round-off.
-_ROUND_OFF = 1e-6
+ROUND_OFF = 1e-6
 
 
 class LinearSolver:
@@ -85,13 +85,10 @@ class LinearSolver:
                 digits = -math.log10(max(outcome.reduction, 1e-16))
                 self._cycles_per_digit = outcome.iterations / digits
                 return outcome.x
-            if outcome.reduction <= _ROUND_OFF and not self.hints.symmetric:
+            if outcome.reduction <= ROUND_OFF and not self.hints.symmetric:
                 return outcome.x
             if not self.fall_back():
-                raise SolverError(
-                    f"a linear solve stalled at a relative residual of {outcome.reduction:.1e} "
-                    f"after {outcome.iterations} iterations"
-                )
+                raise SolverError(outcome.describe())
 
     def _iterate(
         self,

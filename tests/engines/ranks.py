@@ -46,7 +46,7 @@ def meshes():
         truth = Ball(dim)
         data = {
             "load": truth.load,
-            "dirichlet": {1: truth.u, 3 if dim > 1 else 2: truth.u},
+            "dirichlet": {lambda x: x[0] > 0.6: truth.u},
             "lower": 0,
         }
         results[name] = summary(pg.ObstacleProblem(make(3), 4 - max(dim, 2), **data).solve())

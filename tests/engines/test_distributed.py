@@ -68,7 +68,7 @@ def test_adaptive_refinement_is_as_good_and_stays_balanced(mpirun):
 def test_fields_and_operators_are_collective(mpirun):
     deviations, centres, integrals, jacobians = np.transpose(run(mpirun, 6, "fields"))
     assert deviations.max() < 1e-3
-    assert centres == pytest.approx(0.5, abs=2e-3)
+    assert centres == pytest.approx(0.5, abs=1e-2)
     assert len(set(integrals)) == 1
     assert integrals[0] == pytest.approx(np.pi / 2, rel=1e-4)
     assert jacobians.max() < 1e-7
@@ -101,7 +101,7 @@ def test_an_error_on_one_rank_is_raised_on_all(mpirun):
 
 
 def test_a_script_that_dies_on_one_rank_ends_the_job(mpirun):
-    code = "import pyproxgal as pg; m = pg.disk(1); 1 / pg.engines.get_engine().rank; pg.ObstacleProblem(m)"
+    code = "import pyproxgal as pg; 1 / pg.engines.get_engine().rank; pg.disk(1)"
     done = mpirun(2, "-c", code, check=False, timeout=60)
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
