@@ -10,6 +10,7 @@ degree p − 1.
 """
 
 import argparse
+import gc
 import json
 import sys
 from pathlib import Path
@@ -17,6 +18,8 @@ from pathlib import Path
 import numpy as np
 
 import pyproxgal as pg
+
+gc.freeze()  # spares the collector PyMFEM's many objects, a fifth of a short run
 
 CONTACT_RADIUS, AMPLITUDE = 0.348982574111686, -0.340129705945858
 

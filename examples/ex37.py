@@ -13,6 +13,7 @@ discontinuous of degree p − 1, and entropic mirror descent updates ψ.
 """
 
 import argparse
+import gc
 import json
 import sys
 from pathlib import Path
@@ -20,6 +21,8 @@ from pathlib import Path
 import numpy as np
 
 import pyproxgal as pg
+
+gc.freeze()  # spares the collector PyMFEM's many objects, a fifth of a short run
 
 parser = argparse.ArgumentParser(
     description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

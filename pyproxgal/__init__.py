@@ -3,20 +3,25 @@
 The names in `__all__` are the public interface. The subpackages are private.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from .engines.runtime import mfem
 from .errors import ConvergenceError, InputError
 from .fem.coefficients import ExpCoefficient, ExpitCoefficient
 from .fem.field import Field
 from .fem.meshes import box, disk, interval, rectangle
-from .io.meshfile import read_mesh
-from .io.storage import load
 from .methods import steps
 from .problems.advection_diffusion import AdvectionDiffusionProblem
-from .problems.compliance import ComplianceProblem
-from .problems.compliance_result import ComplianceResult
 from .problems.entropic_poisson import EntropicPoissonProblem
 from .problems.obstacle import ObstacleProblem
 from .problems.result import Result
+
+if TYPE_CHECKING:
+    from .io.meshfile import read_mesh
+    from .io.storage import load
+    from .problems.compliance import ComplianceProblem
+    from .problems.compliance_result import ComplianceResult
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,3 +45,21 @@ __all__ = [
     "rectangle",
     "steps",
 ]
+
+# These load on first use. Together they take as long to import as a small problem takes to solve.
+_LAZY = {
+    "ComplianceProblem": ".problems.compliance",
+    "ComplianceResult": ".problems.compliance_result",
+    "load": ".io.storage",
+    "read_mesh": ".io.meshfile",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

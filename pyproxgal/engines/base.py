@@ -1,5 +1,6 @@
 """The engine interface, in the form it takes on one process."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -37,9 +38,8 @@ class Hints:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded to be found)
-
+def _thread_pools(with_scipy: bool) -> ThreadpoolController:
+    """The BLAS libraries loaded so far. SciPy brings its own, so look again once it is there."""
     return ThreadpoolController()
 
 
@@ -112,7 +112,7 @@ class Engine:
     @contextmanager
     def working(self) -> Iterator[None]:
         """Hold BLAS to one thread: the products here are small, and ranks fill the cores."""
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"):
             yield
 
     def space(self, mesh: Mesh, collection: Any, components: int = 1) -> Any:

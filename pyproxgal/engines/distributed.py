@@ -5,6 +5,7 @@ from types import TracebackType
 from typing import Any
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (so that `working` finds its BLAS and limits the threads)
 from mpi4py import MPI
 
 from .._typing import Array

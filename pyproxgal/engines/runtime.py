@@ -3,6 +3,7 @@
 A process can load only one of `mfem.ser` and `mfem.par`, so the choice is made once, on import.
 """
 
+import gc
 import importlib
 import importlib.util
 import os
@@ -61,8 +62,17 @@ def _choose() -> str:
     return "serial"
 
 
+def _import(name: str) -> Any:
+    """Import with the garbage collector paused: it would sweep PyMFEM's many new objects in vain."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        if collecting:
+            gc.enable()
+
+
 ENGINE = _choose()
 STARTS_MPI = "mpi4py.MPI" not in sys.modules
-mfem: Any = importlib.import_module(
-    "mfem.par" if ENGINE == "parmfem" or "mfem.par" in sys.modules else "mfem.ser"
-)
+mfem = _import("mfem.par" if ENGINE == "parmfem" or "mfem.par" in sys.modules else "mfem.ser")

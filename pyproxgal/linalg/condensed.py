@@ -14,7 +14,7 @@ import numpy as np
 
 from .._typing import Array
 from .assembly import Assembler
-from .dense import chunks, cut, inverse, join, product, times, transposed
+from .dense import chunks, cut, inverse, join, product, solve, times, transposed
 from .solver import LinearSolver
 from .system import CellMatrices, Chunks
 
@@ -61,6 +61,15 @@ class _Group:
         self.loaded_moments = times(transposed(self.left_response), inner)
         return shared - times(transposed(self.left_extension), inner)
 
+    def eliminate(self, d: Array, residual: Array) -> tuple[Array, Array]:
+        """(G + D)⁻¹ times the residual, and times C."""
+        local = self.g + d
+        if local.shape[1] == 1:
+            return residual / local[:, 0], self.c / local
+        np.einsum("eii->ei", local)[:] *= _DIAGONAL_BOOST
+        solved = solve(local, np.concatenate([self.c, residual[..., None]], axis=2))
+        return solved[..., -1], solved[..., :-1]
+
     def constraint(self, shared: Array, multiplier: Array) -> Array:
         return times(self.c, shared) + times(self.g, multiplier) + self.loaded_moments
 
@@ -96,25 +105,23 @@ class CondensedSystem:
             rhs = self._load - self._schur @ x
             return self.solver.solve(self._schur, rhs, tolerance, constant=True), multiplier
         entries = self._entries.copy()
-        inverses = []
+        residuals = cut(moments - self.constraint(x, multiplier), self._shapes)
+        # The multiplier's correction is local_step − reaction @ (the shared dofs' step).
+        local_steps, reactions = [], []
         with assembler.engine.together():
             for g, group in enumerate(groups):
-                local = group.g + d[g]
-                if local.shape[1] > 1:
-                    np.einsum("eii->ei", local)[:] *= _DIAGONAL_BOOST
-                inverses.append(inverse(local))
-                for span in chunks(len(local), group.shared**2):
-                    right = product(inverses[g][span], group.c[span])
-                    assembler.add(entries, g, span, product(transposed(group.left_c[span]), right))
-        # The multiplier's correction if the shared dofs stood still.
-        residuals = cut(moments - self.constraint(x, multiplier), self._shapes)
-        local_steps = join([times(w, r) for w, r in zip(inverses, residuals, strict=True)])
-        forces = cut(multiplier + local_steps, self._shapes)
+                local_step, reaction = group.eliminate(d[g], residuals[g])
+                local_steps.append(local_step)
+                reactions.append(reaction)
+                for span in chunks(len(reaction), group.shared**2):
+                    blocks = product(transposed(group.left_c[span]), reaction[span])
+                    assembler.add(entries, g, span, blocks)
+        forces = cut(multiplier + join(local_steps), self._shapes)
         pushed = [times(transposed(g.left_c), f) for g, f in zip(groups, forces, strict=True)]
         rhs = self._load - self._schur @ x + assembler.scatter(pushed)
         step = self.solver.solve(assembler.matrix(entries), rhs, tolerance)
-        moved = zip(groups, inverses, assembler.gather(step), strict=True)
-        return step, local_steps - join([times(w, times(g.c, s)) for g, w, s in moved])
+        moved = zip(local_steps, reactions, assembler.gather(step), strict=True)
+        return step, join([local - times(reaction, s) for local, reaction, s in moved])
 
     def _cellwise(self, x: Array, multiplier: Array) -> "zip[tuple[_Group, Array, Array]]":
         return zip(

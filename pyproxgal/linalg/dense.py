@@ -51,13 +51,17 @@ def product(left: Array, right: Array) -> Array:
     return left @ right
 
 
+def solve(blocks: Array, right: Array) -> Array:
+    try:
+        return np.linalg.solve(blocks, right)
+    except np.linalg.LinAlgError:
+        raise SolverError("a cell's matrix is singular") from None
+
+
 def inverse(blocks: Array) -> Array:
     if blocks.shape[1] == 1 and blocks.all():
         return 1 / blocks
-    try:
-        return np.linalg.inv(blocks)
-    except np.linalg.LinAlgError:
-        raise SolverError("a cell's matrix is singular") from None
+    return solve(blocks, np.broadcast_to(np.eye(blocks.shape[1]), blocks.shape))
 
 
 class WeightedProducts:

@@ -1,5 +1,7 @@
 """Factorizations of a rank's own block of a matrix: on one rank, direct solvers."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,44 +11,44 @@ from .assembly import Matrix
 
 # Unknowns, by dimension, beyond which a complete factorization takes too long.
 _LARGEST_COMPLETE = {1: np.inf, 2: 1_500_000, 3: 40_000}
+_LARGEST_DENSE = 150
 
 
 class Factorization:
     """LU of a matrix scaled to a unit diagonal; incomplete if the matrix is too large."""
 
     def __init__(self, block: Sparse, hints: Hints) -> None:
-        from scipy.sparse.linalg import spilu, splu
-
         self.complete = block.shape[0] <= _LARGEST_COMPLETE[hints.dim]
-        self._factors = None
-        if block.shape[0] == 0:
-            return
+        self._solve: Callable[[Array], Array]
         diagonal = np.abs(block.diagonal())
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        scaling = sp.diags(self._scale)
-        scaled = sp.csc_matrix(scaling @ block @ scaling)
-        # Pivoting off the diagonal would wreck the symmetric ordering, so advection takes COLAMD.
-        options = (
-            {}
-            if hints.advective
-            else {
-                "permc_spec": "MMD_AT_PLUS_A",
-                "diag_pivot_thresh": 0.0 if hints.symmetric else 1e-3,
-                "options": {"SymmetricMode": True},
-            }
-        )
         try:
-            if self.complete:
-                self._factors = splu(scaled, **options)
+            if block.shape[0] <= _LARGEST_DENSE:
+                dense = block.toarray() * self._scale * self._scale[:, None]
+                self._solve = np.linalg.inv(dense).__matmul__
             else:
-                self._factors = spilu(scaled, drop_tol=1e-3, fill_factor=8, **options)
-        except RuntimeError:
+                scaling = sp.diags(self._scale)
+                self._solve = _sparse_factors(scaling @ block @ scaling, hints, self.complete)
+        except (RuntimeError, np.linalg.LinAlgError):
             raise SolverError("the matrix is singular") from None
 
     def __call__(self, residual: Array, local: Sparse = None) -> Array:
-        if self._factors is None:
-            return residual.copy()
-        return self._scale * self._factors.solve(self._scale * residual)
+        return self._scale * self._solve(self._scale * residual)
+
+
+def _sparse_factors(matrix: Sparse, hints: Hints, complete: bool) -> Callable[[Array], Array]:
+    from scipy.sparse.linalg import spilu, splu
+
+    options = {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": 0.0 if hints.symmetric else 1e-3,
+        "options": {"SymmetricMode": True},
+    }
+    if hints.advective:  # pivoting off the diagonal would wreck the symmetric ordering
+        options = {}
+    if complete:
+        return splu(matrix.tocsc(), **options).solve
+    return spilu(matrix.tocsc(), drop_tol=1e-3, fill_factor=8, **options).solve
 
 
 def factorize(matrix: Matrix, hints: Hints) -> Factorization:

@@ -80,7 +80,7 @@ def gmres(
     limit: int,
     impatient: bool = False,
 ) -> Outcome:
-    """Flexible, restarted GMRES, preconditioned on the right so that the residual is the true one."""
+    """Flexible, restarted GMRES, preconditioned on the right, so its residual is the true one."""
     x, residual = np.zeros_like(rhs), rhs
     initial = norm = math.sqrt(engine.dot(rhs, rhs))
     count, given_up = 0, False
