@@ -33,6 +33,7 @@ class Hints:
     symmetric: bool = True
     advective: bool = False  # advection dominates on the scale of a cell
     vertices: Callable[[], Sparse | None] = lambda: None  # interpolation from the vertices
+    split_vertices: Callable[[], tuple[Sparse, Numbering] | None] = lambda: None  # under MPI
     components: int = 1  # more than one means elasticity, with a node's components adjacent
     rigid_motions: Callable[[], Array] | None = None  # owned unknowns × motions
 

@@ -1,6 +1,7 @@
 """What the two distributed engines share: communication through mpi4py."""
 
 import sys
+from functools import partial
 from types import TracebackType
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (so that `working` finds its BLAS and limits the threads)
 from mpi4py import MPI
 
-from .._typing import Array
+from .._typing import Array, Sparse
 from ..errors import InputError
-from .base import Engine, SolverError
+from .base import Engine, Hints, Preconditioner, SolverError
+from .numbering import Numbering
 from .runtime import STARTS_MPI
 
 
@@ -50,6 +52,17 @@ class DistributedEngine(Engine):
         requests = [self.comm.Irecv(buffer, rank) for rank, buffer in incoming.items()]
         requests += [self.comm.Isend(buffer, rank) for rank, buffer in outgoing.items()]
         MPI.Request.Waitall(requests)
+
+    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
+        vertices = hints.split_vertices()
+        if vertices is None:
+            return self._boomer_amg(hints, numbering, local)
+        from .two_level import TwoLevel
+
+        return TwoLevel(numbering, local, vertices, partial(self._boomer_amg, hints))
+
+    def _boomer_amg(self, hints: Hints, numbering: Numbering, local: Sparse) -> Preconditioner:
+        raise NotImplementedError
 
     def agree(self, error: BaseException | None = None) -> None:
         if error is not None and _is_shared(error):

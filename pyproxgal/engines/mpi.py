@@ -121,7 +121,7 @@ class MpiEngine(DistributedEngine):
         rows = sp.csr_matrix((rows.data, ids[rows.indices], rows.indptr), shape=rows.shape)
         return true_dofs(self, rows, to_local[representatives[true_owners == self.rank]])
 
-    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
+    def _boomer_amg(self, hints: Hints, numbering: Numbering, local: Sparse) -> Preconditioner:
         return hypre.BoomerAMG(self, numbering, numbering.owned_rows(local), hints)
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:

@@ -51,7 +51,7 @@ class ParMfemEngine(DistributedEngine):
         representatives = to_scipy(space.GetRestrictionMatrix()).indices
         return true_dofs(self, sp.csr_matrix(to_scipy(merged)), representatives)
 
-    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
+    def _boomer_amg(self, hints: Hints, numbering: Numbering, local: Sparse) -> Preconditioner:
         return _BoomerAMG(self.mfem_matrix(numbering, local), hints)
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:

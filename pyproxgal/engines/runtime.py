@@ -63,7 +63,7 @@ def _choose() -> str:
 
 
 def _import(name: str) -> Any:
-    """Import with the garbage collector paused: it would sweep PyMFEM's many new objects in vain."""
+    """Import with the garbage collector paused: it would sweep the many new objects in vain."""
     collecting = gc.isenabled()
     gc.disable()
     try:

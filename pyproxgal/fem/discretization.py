@@ -176,7 +176,8 @@ class Discretization:
         symmetric = self.coefficients.velocity is None or bool(equation.linearize)
         advective = not symmetric and self.scales.peclet > _ADVECTIVE_PECLET
         vertices = cache(partial(space.vertex_interpolation, free))
-        hints = Hints(self.domain.dim, symmetric, advective, vertices)
+        split = cache(partial(space.split_vertex_interpolation, free))
+        hints = Hints(self.domain.dim, symmetric, advective, vertices, split)
         parts = (
             free,
             self._lifted_matrices(),

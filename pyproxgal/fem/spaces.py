@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Datum, Sparse
+from ..engines.numbering import Numbering
 from ..linalg.assembly import Assembler, unshared
 from .basis import collection, enriched_basis, nodal_basis
 from .boundary import Boundary
@@ -80,26 +81,41 @@ class Space:
     def nodes(self, assembler: Assembler, which: Array | slice = slice(None)) -> "Nodes":
         return Nodes(self, assembler, assembler.representatives[which])
 
-    def vertex_interpolation(self, assembler: Assembler) -> Sparse | None:
-        """On one rank: the unknowns of the piecewise linear functions, from their free vertices."""
-        if self.degree == 1 or (self.trace_degree == 1 and assembler.size <= self.shared.size):
-            return None
+    def _from_vertices(self, assembler: Assembler, dofs: Array) -> tuple[Sparse, Assembler]:
+        """The values of the piecewise linear functions at some local dofs, and their unknowns."""
         linear = Space(self.domain, 1, 1).shared
-        nodes = self.nodes(assembler)
-        rows = []
+        # A vertex has the same local dof in both spaces.
+        free = np.zeros(assembler.prolongation.shape[0], dtype=bool)
+        free[assembler.representatives] = True
+        linear = linear.restricted(free[linear.representatives])
+        nodes, width = Nodes(self, assembler, dofs), linear.prolongation.shape[0]
+        rows = [sp.csr_matrix((0, width))]
         for g, (cells, local) in enumerate(nodes.places):
             table = nodal_basis(self.bases[g].shape, 1).values(self.bases[g].nodes)
             table = np.where(np.abs(table) < 1e-12, 0, table)
             offsets = np.arange(len(cells) + 1) * table.shape[1]
             part = (table[local].ravel(), linear.cell_dofs[g][cells].ravel(), offsets)
-            rows.append(sp.csr_matrix(part, (len(cells), linear.prolongation.shape[0])))
+            rows.append(sp.csr_matrix(part, (len(cells), width)))
             rows[-1].eliminate_zeros()
-        # A vertex has the same local dof in both spaces.
-        free = np.zeros(assembler.prolongation.shape[0], dtype=bool)
-        free[assembler.representatives] = True
-        columns = linear.prolongation[:, np.flatnonzero(free[linear.representatives])]
-        stacked = rows[0] if len(rows) == 1 else sp.vstack(rows, "csr")[np.argsort(nodes.order)]
-        return stacked @ columns
+        stacked = rows[1] if len(rows) == 2 else sp.vstack(rows, "csr")[np.argsort(nodes.order)]
+        return stacked @ linear.prolongation, linear
+
+    def vertex_interpolation(self, assembler: Assembler) -> Sparse | None:
+        """On one rank: the unknowns of the piecewise linear functions, from their free vertices."""
+        if self.degree == 1 or (self.trace_degree == 1 and assembler.size <= self.shared.size):
+            return None
+        return self._from_vertices(assembler, assembler.representatives)[0]
+
+    def split_vertex_interpolation(self, assembler: Assembler) -> tuple[Sparse, Numbering] | None:
+        """The same between extended unknowns, for quadratic traces on a conforming mesh."""
+        engine, prolongation = self.domain.engine, assembler.prolongation
+        dofs = np.full(assembler.numbering.extended, -1)
+        if not assembler.hanging:
+            dofs[prolongation.indices] = np.flatnonzero(np.diff(prolongation.indptr))
+        if self.trace_degree != 2 or engine.any((dofs < 0).any()):
+            return None
+        interpolation, linear = self._from_vertices(assembler, dofs)
+        return (interpolation, linear.numbering) if linear.numbering.total else None
 
 
 class Nodes:

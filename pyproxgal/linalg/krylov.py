@@ -11,6 +11,8 @@ from ..engines import Engine
 
 Operator = Callable[[Array], Array]
 _RESTART = 100
+_ROUGH = 1e-3
+_BEST_RATE = 0.03  # by which a cycle can be trusted to cut the error's energy
 
 
 class Outcome(NamedTuple):
@@ -47,7 +49,7 @@ def conjugate_gradients(
     x, residual = np.zeros_like(rhs), rhs.copy()
     direction = preconditioner(residual)
     error = engine.dot(residual, direction)
-    energy, reduction, count = 0.0, 1.0, 0
+    energy, gain, reduction, count = 0.0, 0.0, 1.0, 0
     while count < limit and 0 < error < math.inf:
         count += 1
         image = matrix(direction)
@@ -57,7 +59,14 @@ def conjugate_gradients(
         step = error / curvature
         x += step * direction
         residual -= step * image
-        energy += step * error
+        last_gain, gain = gain, step * error
+        energy += gain
+        # In a rough solve, the next cycle is a large share of the work. Skip it if the steps so far
+        # show that it would gain too little.
+        if tolerance >= _ROUGH and gain < last_gain:
+            predicted = math.sqrt(gain * max(gain / last_gain, _BEST_RATE) / energy)
+            if predicted <= tolerance:
+                return Outcome(x, count, True, predicted)
         smoothed = preconditioner(residual)
         previous, error = error, engine.dot(residual, smoothed)
         # A preconditioner that takes too short steps would understate the error.
