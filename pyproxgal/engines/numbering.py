@@ -58,13 +58,15 @@ class Numbering:
             extended[ids] += parts[rank]
         return extended[: self.size]
 
-    def select(self, keep: Array) -> tuple["Numbering", Array]:
-        """The numbering of a subset, given as a mask on owned unknowns, and its extended places."""
-        count = int(np.count_nonzero(keep))
-        first = sum(self.engine.allgather(count)[: self.engine.rank])
-        ids = self.expand(np.where(keep, first + np.cumsum(keep) - 1, -1))
-        places = np.flatnonzero(ids >= 0)
-        return Numbering(self.engine, count, ids[places[count:]]), places
+    def select(self, chosen: Array) -> tuple["Numbering", Array]:
+        """The numbering of some owned unknowns, in the order given, and its extended places."""
+        first = sum(self.engine.allgather(len(chosen))[: self.engine.rank])
+        ids = np.full(self.size, -1)
+        ids[chosen] = first + np.arange(len(chosen))
+        ghosts = self.expand(ids)[self.size :]
+        order = np.argsort(ghosts)[np.count_nonzero(ghosts < 0) :]
+        places = np.concatenate([chosen, self.size + order])
+        return Numbering(self.engine, len(chosen), ghosts[order]), places
 
     def blocked(self, components: int) -> "Numbering":
         """The numbering with several consecutive unknowns in the place of each one."""

@@ -171,7 +171,9 @@ class Discretization:
             for chunk in self.cell_matrices():
                 self._explicit[chunk.group][chunk.cells] = -chunk.operator
         self.free = free = (
-            space.shared.restricted(~self.boundary.fixed) if condensed else self.free_whole
+            space.shared.restricted(~self.boundary.fixed, by_cell=True)
+            if condensed
+            else self.free_whole
         )
         symmetric = self.coefficients.velocity is None or bool(equation.linearize)
         advective = not symmetric and self.scales.peclet > _ADVECTIVE_PECLET

@@ -87,7 +87,7 @@ class Space:
         # A vertex has the same local dof in both spaces.
         free = np.zeros(assembler.prolongation.shape[0], dtype=bool)
         free[assembler.representatives] = True
-        linear = linear.restricted(free[linear.representatives])
+        linear = linear.restricted(free[linear.representatives], by_cell=True)
         nodes, width = Nodes(self, assembler, dofs), linear.prolongation.shape[0]
         rows = [sp.csr_matrix((0, width))]
         for g, (cells, local) in enumerate(nodes.places):

@@ -73,10 +73,22 @@ class Assembler:
         columns[np.diff(self.prolongation.indptr) > 0] = self.prolongation.indices
         return [columns[dofs] for dofs in self.cell_dofs]
 
-    def restricted(self, keep: Array, cell_dofs: Sequence[Array] | None = None) -> "Assembler":
-        """The same with only some unknowns, given as a mask. The others count as zero."""
-        numbering, places = self.numbering.select(keep)
-        unknowns = TrueDofs(numbering, self.prolongation[:, places], self.representatives[keep])
+    def restricted(
+        self, keep: Array, cell_dofs: Sequence[Array] | None = None, by_cell: bool = False
+    ) -> "Assembler":
+        """The same with only some unknowns, given as a mask. The others count as zero.
+
+        `by_cell` numbers them as the cells meet them. MFEM's own order, by kind and by level of
+        refinement, scatters neighbours across memory, which slows large solves.
+        """
+        chosen = np.flatnonzero(keep)
+        if by_cell and len(chosen):
+            met = np.concatenate([dofs.ravel() for dofs in self.cell_dofs])
+            place = np.zeros(self.prolongation.shape[0], dtype=np.int64)
+            place[met] = np.arange(len(met))
+            chosen = chosen[np.argsort(place[self.representatives[chosen]], kind="stable")]
+        numbering, places = self.numbering.select(chosen)
+        unknowns = TrueDofs(numbering, self.prolongation[:, places], self.representatives[chosen])
         return Assembler(unknowns, self.cell_dofs if cell_dofs is None else cell_dofs)
 
     def blocked(self, components: int) -> "Assembler":
