@@ -16,13 +16,12 @@ largest rank.
 import argparse
 import importlib.util
 import json
-import os
 import re
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from process import measure
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 LEAST_SPEEDUP = 12
@@ -36,23 +35,6 @@ TABLE = {
 }
 # α/k: compliance. The last is a locked design that still creeps, given as "about" and not checked.
 SLOPES = {10: 3.75e-3, 25: 3.72e-3, 50: 7e-3}
-
-
-def measure(command, folder):
-    """Run a process. Returns its output, and its wall time, CPU time and peak memory."""
-    start = time.perf_counter()
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(list(map(str, command)), cwd=folder, text=True, **pipes) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"{' '.join(map(str, command))} failed:\n{output[-2000:]}")
-    return output, {
-        "seconds": time.perf_counter() - start,
-        "cpu_seconds": usage.ru_utime + usage.ru_stime,
-        "megabytes": usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
-    }
 
 
 def near(value, reference, tolerance):

@@ -26,7 +26,8 @@ def problem(n: int = 16, **options: object) -> pg.AdvectionDiffusionProblem:
     )
 
 
-if __name__ == "__main__":
+def compare() -> tuple[dict[str, tuple], pg.Result]:
+    """Each method's least and greatest value and its L2 error, and the plain Galerkin result."""
     points = np.mgrid[0:1:129j, 0:1:129j]
     plain = problem(lower=None, upper=None).solve()
     fields = {
@@ -34,7 +35,13 @@ if __name__ == "__main__":
         "lumped, u": problem().solve().u,
         "continuous, u_tilde": problem(pair="continuous").solve().u_tilde,
     }
-    for name, field in fields.items():
-        values, error = field(points), field.l2_error(exact)
-        if plain.rank == 0:
-            print(f"{name:>20}: from {values.min():+.4f} to {values.max():.4f}, error {error:.2e}")
+    return {
+        k: (f(points).min(), f(points).max(), f.l2_error(exact)) for k, f in fields.items()
+    }, plain
+
+
+if __name__ == "__main__":
+    rows, result = compare()
+    if result.rank == 0:
+        for name, row in rows.items():
+            print("{:>20}: from {:+.4f} to {:.4f}, error {:.2e}".format(name, *row))

@@ -10,12 +10,12 @@ import numpy as np
 import pyproxgal as pg
 
 
-def solve(n: int) -> pg.Result:
-    """On the mesh h∞/n."""
+def solve(n: int, ratio: float = 2, rtol: float = 1e-14) -> pg.Result:
+    """On the mesh h∞/n, with the steps ratio^(k − 1)."""
     mesh = pg.rectangle(2 * n, 2 * n, ((-1, 1), (-1, 1)), "triangle")
     load = lambda x: 2 * np.pi**2 * np.sin(np.pi * x[0]) * np.sin(np.pi * x[1])
     problem = pg.ObstacleProblem(mesh, load=load, lower=0, pair="bubble")
-    return problem.solve(rtol=1e-14, steps=pg.steps.geometric(2))
+    return problem.solve(rtol, steps=pg.steps.geometric(ratio), max_iterations=1000)
 
 
 if __name__ == "__main__":

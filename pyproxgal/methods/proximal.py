@@ -13,9 +13,9 @@ _MOST_NEWTON_STEPS = 50
 _PATIENCE = 8  # Newton steps after which a large residual counts as failure
 _MOST_RETRIES = 10
 _MOST_UNSOLVED = 6  # subproblems in a row
-# Each linear solve corrects the one before, so two digits are enough, unless the user counts steps.
-_LINEAR_TOLERANCE = 3e-3
-_EXACT_LINEAR_TOLERANCE = 1e-8
+# Each linear solve corrects the one before, so few digits are enough. More are kept when the user
+# chooses the steps or counts Newton's, so that the iterates are the same on every engine.
+_AUTOMATIC_ACCURACY, _CHOSEN_ACCURACY, _COUNTED_ACCURACY = 3e-3, 3e-4, 1e-8
 _LARGEST_GROWTH = 1e20
 # How many tolerances u may be from complementarity. The measure is pessimistic, and short steps
 # of the user's choice reduce it slowly, so for those it only guards against gross errors.
@@ -57,9 +57,8 @@ class ProximalLoop:
     def __init__(self, problem: Discretization, start: Iterate, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
         self._counted = settings.newton_steps is not None
-        self._newton = Newton(
-            problem, _EXACT_LINEAR_TOLERANCE if self._counted else _LINEAR_TOLERANCE
-        )
+        accuracy = _CHOSEN_ACCURACY if settings.steps else _AUTOMATIC_ACCURACY
+        self._newton = Newton(problem, _COUNTED_ACCURACY if self._counted else accuracy)
         self._last = Progress(start, 0.0, settings.size / 10, math.inf, 0.0)
         self._ceiling = _LARGEST_GROWTH * settings.first_step  # of automatic steps
 
