@@ -108,7 +108,7 @@ class Benchmark:
         print(
             f"  -r 6 {small['seconds']:.2f} s, -r 8 {large['seconds']:.1f} s: "
             f"{large['seconds'] / small['seconds']:.1f} times.  {large['megabytes']:.0f} MB, or "
-            f"{1e3 * large['megabytes'] / large['dofs']:.2f} kB for each of {large['dofs']:,} unknowns"
+            f"{1e3 * large['megabytes'] / large['dofs']:.2f} kB per unknown"
         )
 
     def bounds(self):

@@ -91,6 +91,9 @@ def _invert(group: CellGroup, cells: Array, x: Array) -> tuple[Array, Array]:
     # The map and its derivatives, to be evaluated with one table.
     maps = np.array([nodes, *(nodes @ d.T for d in basis.differentiation)])
     reference = np.repeat(shape.centre, len(cells), axis=0)
+    if basis.degree > 1:  # from the centre of a strongly curved cell, Newton's method may stray
+        nearest = np.square(nodes - target).sum(axis=0).argmin(axis=1)
+        reference += 0.9 * (basis.nodes[nearest] - reference)
     remaining = np.zeros(len(cells))
     active = np.arange(len(cells))
     for _ in range(30):

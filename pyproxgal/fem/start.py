@@ -76,7 +76,12 @@ def warm_start(problem: Discretization, u: Field, multiplier: Field, automatic: 
         values = space.nodes(problem.free).pick(problem.cells(nodal))
     else:
         values = latent.sample(lambda _: problem.at_quadrature(nodal))
-    force = latent.sample(lambda points: multiplier._sample(points, extend=True))
+    if latent.coupled is None:
+        force = latent.sample(lambda points: multiplier._sample(points, extend=True))
+    else:  # the nodes are fewer than the points, and each has to be searched for
+        force = latent.values(
+            multiplier._sample(problem.domain.at_nodes(latent.coupled), extend=True)
+        )
     margin = _WARM_MARGIN * scales.size
     room = np.maximum(problem.entropy.room(values), 0) + margin
     iterate = _iterate(problem, nodal, latent.fit(problem.entropy.latent(*room)))

@@ -84,6 +84,11 @@ def test_points_are_found_on_a_strongly_graded_and_stretched_mesh():
     )
 
 
+def test_points_are_found_in_one_strongly_curved_cell():
+    x = np.random.default_rng(0).random((2, 2000))
+    assert solution(MESHES["curved"][1](1), 6)(x) == pytest.approx(quadratic(x), abs=1e-9)
+
+
 def test_a_field_refuses_points_that_are_not_its_own():
     u = solution(pg.disk(2))
     angles = np.linspace(0, 6, 50)
