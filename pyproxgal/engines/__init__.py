@@ -8,7 +8,7 @@ from .._typing import Mesh
 from ..errors import InputError
 from .base import Engine
 from .notes import notes
-from .runtime import ENGINE, launched_ranks, mfem
+from .runtime import ENGINE, launched_ranks
 
 SERIAL = Engine()
 
@@ -71,6 +71,6 @@ def _distributed(comm: Any) -> Engine:
 
 def engine_of(mesh: Mesh) -> Engine | None:
     """The engine over which a mesh is distributed; None for a whole mesh."""
-    if notes(mesh).engine is None and isinstance(mesh, getattr(mfem, "ParMesh", ())):
+    if notes(mesh).engine is None and hasattr(mesh, "GetComm"):
         return _distributed(mesh.GetComm())
     return notes(mesh).engine

@@ -1,13 +1,15 @@
 """What the two distributed engines share: communication through mpi4py."""
 
+import os
 import sys
 from functools import partial
 from types import TracebackType
 from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (so that `working` finds its BLAS and limits the threads)
+import scipy.linalg  # noqa: F401  (loads its BLAS, whose threads are limited below)
 from mpi4py import MPI
+from threadpoolctl import ThreadpoolController
 
 from .._typing import Array, Sparse
 from ..errors import InputError
@@ -24,6 +26,10 @@ class DistributedEngine(Engine):
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_node = node.size
         node.Free()
+        share = max(1, (os.cpu_count() or 1) // self.ranks_on_node)
+        for pool in ThreadpoolController().lib_controllers:
+            if pool.num_threads > share:
+                pool.set_num_threads(share)
 
     def versions(self) -> list[str]:
         vendor, numbers = MPI.get_vendor()

@@ -109,8 +109,8 @@ class RoundedPoints(Points):
     def coordinates(self) -> Array:
         digits = 14 - int(np.ceil(np.log10(np.abs(self.domain.box).max())))
         x = np.round(super().coordinates(), digits)
-        for side in self.domain.box:
-            x = np.where(x == np.round(side, digits)[:, None], side[:, None], x)
+        for side in self.domain.box[:, :, None]:
+            x = np.where(x == np.round(side, digits), side, x)
         return x
 
 

@@ -99,7 +99,7 @@ class Discretization:
         response = self.scales.response
         self.softness_range = (100 * response / self.resolution**2, response / 1000)
         self.latent_lift: list[Array] | None = None
-        self._lift_values: Array | float = 0.0
+        self._lift_values: Array | None = None
         if self.continuous:
             nearest = _NEAREST_DATA * np.clip(room[0] + room[1], 1e-200, self.scales.size)
             values = np.zeros(space.shared.size)
@@ -197,7 +197,7 @@ class Discretization:
         self.condensed = condensed
         if equation.bounded:
             self._lift_moments = self._moments_of_lift()
-            if self.temperature and self.pair == "continuous":
+            if self.temperature and self._lift_values is not None:
                 fixed = self.rule.moments(-self.temperature * self._lift_values, space.bases)
                 self.system.add_load(fixed)
 
@@ -212,7 +212,7 @@ class Discretization:
 
     def latent_values(self, latent: Array) -> Array:
         values = self.latent.values(latent)
-        return values if isinstance(self._lift_values, float) else values + self._lift_values
+        return values if self._lift_values is None else values + self._lift_values
 
     def begin_subproblem(self, previous: Iterate) -> None:
         if self.equation.linearize:

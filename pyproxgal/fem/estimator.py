@@ -112,8 +112,8 @@ def _jumps(problem: Discretization, fluxes: list[Array]) -> list[Array]:
             table = space.bases[g].values(points)
             moments[g] += np.einsum("ieq,ieq->eq", normal, flux) @ table
             masses[g] += np.sqrt(np.einsum("ieq,ieq->eq", normal, normal)) @ table**2
-    for faces, flux in problem.boundary.fluxes:
-        faces.add_moments(-flux, space.bases, moments)
+    for rule, flux in problem.boundary.fluxes:
+        rule.add_moments(-flux, space.bases, moments)
     shared = space.shared
     moments = [part[:, : basis.shared] for part, basis in zip(moments, space.bases, strict=True)]
     masses = [part[:, : basis.shared] for part, basis in zip(masses, space.bases, strict=True)]

@@ -34,7 +34,7 @@ def displayed(field: Field) -> Any:
     degree = min(degree, _HIGHEST_DEGREE)
     nodes = domain.at_nodes([nodal_basis(g.shape, degree, "L2_T1") for g in domain.groups])
     samples = nodes.cut(field._at(nodes))
-    bounds = field._bounds if isinstance(field, BoundedField) else (None, None)
+    bounds: tuple[Any, Any] = field._bounds if isinstance(field, BoundedField) else (None, None)
     limits = [b if b is None else nodes.cut(b) for b in bounds_at(*bounds, nodes)]
 
     elements = _bernstein(degree, domain.dim)

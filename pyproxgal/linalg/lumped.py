@@ -54,7 +54,7 @@ class NodalElimination:
         # Move the stiffly held nodes first. What is left has no huge terms to cancel.
         guess = r2 / self._mass * (self._springs / (self._springs + self._stiffness))
         step = guess + inverse(r1 - self._operator @ guess + self._stiffness * guess)
-        # The first equation gives the multiplier where d is small, and the second where it is large.
+        # The first equation gives the multiplier where d is small, the second where it is large.
         from_first = (self._operator @ step - r1) / self._mass
         return step, (self._g * from_first + r2 - self._mass * step) / (self._g + self._d)
 

@@ -165,6 +165,33 @@ def inside_a_job():
     return world.allgather(figures)
 
 
+def against_mfem():
+    """How far our stiffness matrix is from that of MFEM's own form."""
+    mfem, mesh = pg.mfem, MESHES["hanging quad"][1](4)
+    kinds = mfem.FiniteElementSpace, mfem.BilinearForm, mfem.SparseMatrix
+    comm = None
+    if hasattr(mfem, "ParMesh"):
+        from mpi4py import MPI
+
+        mesh = mfem.ParMesh(comm := MPI.COMM_WORLD, mesh)
+        kinds = mfem.ParFiniteElementSpace, mfem.ParBilinearForm, mfem.HypreParMatrix
+    collection, matrix, nothing = mfem.H1_FECollection(3, 2), kinds[2](), mfem.intArray()
+    space = kinds[0](mesh, collection)
+    form = kinds[1](space)
+    form.AddDomainIntegrator(mfem.DiffusionIntegrator())
+    form.AddDomainIntegrator(mfem.MassIntegrator())
+    form.Assemble()
+    form.FormSystemMatrix(nothing, matrix)
+    problem = pg.ObstacleProblem(mesh, 2, reaction=1, lower=0, dirichlet={}, comm=comm)
+    operator, size = problem.operator(1, 0), space.GetTrueVSize()
+    x, ours, theirs = operator.initial_guess(), mfem.Vector(operator.Height()), mfem.Vector(size)
+    x.GetDataArray()[:size] = u = np.sin(np.arange(size))
+    operator.Mult(x, ours)
+    matrix.Mult(mfem.Vector(u), theirs)
+    distance = abs(ours.GetDataArray()[:size] - theirs.GetDataArray()).max()
+    return problem._discretization.engine.max(distance)
+
+
 def errors():
     from mpi4py import MPI
 

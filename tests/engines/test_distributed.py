@@ -82,6 +82,20 @@ def test_sub_communicators_solve_their_own_problems(mpirun):
     assert np.max(errors) < 1e-6
 
 
+def test_matrices_equal_those_of_mfems_forms(mpirun):
+    assert serial("against_mfem") < 1e-12
+    if mpirun.engine == "parmfem":
+        assert run(mpirun, 3, "against_mfem") < 1e-12
+
+
+def test_threads_do_not_oversubscribe_the_cores(mpirun):
+    code = (
+        "import pyproxgal as pg, threadpoolctl; pg.disk();"
+        "print(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info()), end=' ')"
+    )
+    assert sum(map(int, mpirun(2, "-c", code).stdout.split())) <= max(os.cpu_count(), 2)
+
+
 def test_an_error_on_one_rank_is_raised_on_all(mpirun):
     words = [
         "far right",
