@@ -39,14 +39,20 @@ def evaluate(datum: Datum, points: Points, name: str, components: int | None = N
     return values
 
 
+def snapshot(datum: Datum) -> Datum:
+    """A grid function as a field that later changes do not reach; any other datum as it is."""
+    from .field import field_of
+
+    if isinstance(datum, mfem.GridFunctionCoefficient | mfem.VectorGridFunctionCoefficient):
+        datum = datum._function if hasattr(datum, "_function") else datum.GetGridFunction()
+    return field_of(datum) if isinstance(datum, mfem.GridFunction) else datum
+
+
 def _evaluate(datum: Datum, points: Points, name: str, components: int | None) -> Array:
-    from .field import Field, field_of
+    from .field import Field
 
     shape = (points.size,) if components is None else (components, points.size)
-    if isinstance(datum, mfem.GridFunctionCoefficient | mfem.VectorGridFunctionCoefficient):
-        datum = datum.GetGridFunction()
-    if isinstance(datum, mfem.GridFunction):
-        datum = field_of(datum)
+    datum = snapshot(datum)
     if isinstance(datum, Field):
         return shaped(datum._sample(points), shape, name)
     if isinstance(datum, mfem.Coefficient | mfem.VectorCoefficient):

@@ -269,6 +269,7 @@ def field_of(function: Any) -> PolynomialField:
     mesh = space.GetMesh()
     if hasattr(mfem, "ParMesh") and isinstance(function, mfem.ParGridFunction):
         mesh = function.ParFESpace().GetParMesh()
+    mesh = getattr(function, "_mesh", mesh)  # our own know their mesh with its notes
     check_kind(mesh)
     if mesh.NURBSext is None and function.Size() != (
         SERIAL.space(mesh, space.FEColl(), space.GetVDim()).GetVSize()

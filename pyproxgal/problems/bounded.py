@@ -1,11 +1,13 @@
 """What the problems with pointwise bounds share: checking the request, and running the method."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from .. import checks
 from .._typing import Mesh
 from ..errors import InputError
+from ..fem.data import snapshot
 from ..fem.discretization import Discretization
 from ..fem.domain import Domain, engine_for
 from ..fem.equation import Equation
@@ -37,6 +39,9 @@ class BoundedProblem:
                     f"order {order} on triangles, tetrahedra and wedges give none that is accurate "
                     'enough. Use order=1, quads or hexes, or pair="continuous".'
                 )
+            with engine.together():  # the result's `u_tilde` goes on using the bounds
+                lower, upper = snapshot(equation.lower), snapshot(equation.upper)
+            equation = replace(equation, lower=lower, upper=upper)
             self._discretization = Discretization(domain, equation, order, pair)
 
     def solve(

@@ -166,6 +166,14 @@ def test_every_kind_of_datum_gives_the_same_problem(make, name):
     assert result.u.l2_error(datum) < 1e-10
 
 
+def test_a_result_does_not_follow_later_changes_of_its_bound():
+    mesh = pg.rectangle(3, 3)
+    lower = grid_function(mesh, mfem.H1_FECollection(2, 2))
+    result = pg.ObstacleProblem(mesh, load=-1, lower=lower, dirichlet=lower).solve()
+    lower.Assign(9.0)
+    assert result.u_tilde.l2_error(quadratic) < 1e-8
+
+
 def test_a_callable_gets_all_points_at_once():
     shapes = []
     pg.ObstacleProblem(pg.rectangle(30, 30), load=lambda x: shapes.append(x.shape) or x[0])
