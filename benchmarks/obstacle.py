@@ -1,6 +1,6 @@
 """Time the obstacle solver against MFEM's compiled ex36, and against itself.
 
-    python benchmarks/obstacle.py                  # everything: about half an hour
+    python benchmarks/obstacle.py                  # everything: about 40 minutes
     python benchmarks/obstacle.py peer ranks --repeat 3
 
 peer       examples/ex36.py and the wheel's ex36, as whole processes
@@ -164,7 +164,7 @@ class Benchmark:
         )
         uniform = fastest(
             (f"uniform, p = {p}, disk({r})", f"solve(pg.disk({r}), {p}, 1e-6)")
-            for p, r in ((1, 8), (2, 7), (2, 8), (3, 7), (4, 7), (6, 6))
+            for p, r in ((1, 8), (2, 7), (2, 8), (4, 7))
         )
         print(f"  adaptive is {uniform / adaptive:.1f} times sooner")
 

@@ -153,7 +153,7 @@ def plots(path, quick):
     figure = Figure((13, 7.5), layout="constrained")
     (rules, ratios, kkt), in_h = figure.subplots(2, 3)
     for name, rule in experiment1.RULES.items():
-        norms = experiment1.increments(rule, count=20)[0]
+        norms = experiment1.increments(rule, count=12)[0]
         rules.semilogy(range(1, len(norms) + 1), norms, "o-", label=name)
     rules.set(title="Experiment 1: step rules", xlabel="iteration", ylabel="H1 increment")
     for ratio in 1, 1.05, 1.1, 2:
@@ -178,10 +178,11 @@ def plots(path, quick):
             for result in (problem.solve(1e-11, progress=False) for problem in problems)
         ]
         for axes, values in zip(in_h, np.transpose(errors), strict=True):
-            rate = np.log2(values[-2] / values[-1])
-            axes.loglog(0.5**refinements, values, "o-", label=f"p = {order}, rate {rate:.1f}")
+            rate = f", rate {np.log2(values[-2] / values[-1]):.1f}" * int(values[-1] > 1e-10)
+            axes.semilogy(refinements, values, "o-", label=f"p = {order}{rate}")
     for axes, name in zip(in_h, ("H1 error of u", "L2 error of ũ", "L2 error of λ"), strict=True):
-        axes.set(title=f"Experiment 1 on the disk: {name}", xlabel="h/h₂")
+        axes.set(title=f"Experiment 1 on the disk: {name}", xlabel="refinements")
+        axes.set_xticks(refinements)
     for axes in figure.axes:
         axes.legend()
     if ROOT:

@@ -11,7 +11,7 @@ from typing import Protocol
 from .._typing import Array
 from .entropies import Entropy
 
-_CREEPING_STEPS = 4
+_CREEPING_STEPS = 7
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,11 @@ class ProximalLoop:
     def __init__(self, problem: Discretization, start: Iterate, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
         self._counted = settings.newton_steps is not None
-        accuracy = _CHOSEN_ACCURACY if settings.steps else _AUTOMATIC_ACCURACY
+        # A rough solve makes the contact set too large, by more cells the finer the mesh is.
+        self._roughness = min(max(100 / problem.resolution, 0.05), 1.0)
+        accuracy = _AUTOMATIC_ACCURACY * max(self._roughness, 0.1) ** 1.5
+        if settings.steps:
+            accuracy = _CHOSEN_ACCURACY
         self._newton = Newton(problem, _COUNTED_ACCURACY if self._counted else accuracy)
         self._last = Progress(start, 0.0, settings.size / 10, math.inf, 0.0)
         self._ceiling = _LARGEST_GROWTH * settings.first_step  # of automatic steps
@@ -125,8 +129,7 @@ class ProximalLoop:
         # The entropy's own weight, the temperature, shortens the step and draws its centre to zero.
         damping = 1 + alpha * problem.temperature
         latent = (last.iterate.latent - alpha * iterate.multiplier) / damping
-        # A rough solve makes the contact set too large, by more cells the finer the mesh is.
-        accuracy = 0.0 if self._counted else min(max(100 / problem.resolution, 0.05), 1.0)
+        accuracy = 0.0 if self._counted else self._roughness
         guess = iterate
         for count in range(1, limit + 1):
             before, iterate = iterate, self._newton.step(iterate, latent, alpha / damping)
