@@ -164,7 +164,7 @@ class Benchmark:
         )
         uniform = fastest(
             (f"uniform, p = {p}, disk({r})", f"solve(pg.disk({r}), {p}, 1e-6)")
-            for p, r in ((1, 8), (2, 7), (2, 8), (4, 7))
+            for p, r in ((1, 8), (2, 7), (2, 8))
         )
         print(f"  adaptive is {uniform / adaptive:.1f} times sooner")
 
