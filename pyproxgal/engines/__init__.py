@@ -65,6 +65,7 @@ def _distributed(comm: Any) -> Engine:
             from .mpi import MpiEngine
 
             engine = MpiEngine(comm)
+        engine.share_cores()
         comm.Set_attr(_keyval(), engine)
     return engine
 

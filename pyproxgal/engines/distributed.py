@@ -26,6 +26,9 @@ class DistributedEngine(Engine):
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_node = node.size
         node.Free()
+
+    def share_cores(self) -> None:
+        """Lower the threads of each BLAS loaded so far, if the ranks would oversubscribe a node."""
         share = max(1, (os.cpu_count() or 1) // self.ranks_on_node)
         for pool in ThreadpoolController().lib_controllers:
             if pool.num_threads > share:

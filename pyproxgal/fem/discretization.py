@@ -65,6 +65,7 @@ class Discretization:
         if equation.lower is not None and equation.upper is not None:
             checked_bounds(equation, domain.at_nodes(space.bases))
         self.scales = measure(rule, self.coefficients, self.boundary, bounds, self.temperature)
+        self.advective = self.scales.peclet > _ADVECTIVE_PECLET and not equation.linearize
         room = dirichlet_room(equation, space, self.boundary, self.scales.size)
         self.lift = join(on_cells(space, space.shared, self.boundary.values))
         self._tables = rule.tables(space.bases)
@@ -176,10 +177,9 @@ class Discretization:
             else self.free_whole
         )
         symmetric = self.coefficients.velocity is None or bool(equation.linearize)
-        advective = not symmetric and self.scales.peclet > _ADVECTIVE_PECLET
         vertices = cache(partial(space.vertex_interpolation, free))
         split = cache(partial(space.split_vertex_interpolation, free))
-        hints = Hints(self.domain.dim, symmetric, advective, vertices, split)
+        hints = Hints(self.domain.dim, symmetric, self.advective, vertices, split)
         parts = (
             free,
             self._lifted_matrices(),

@@ -139,10 +139,10 @@ class ProximalLoop:
             if not math.isfinite(increment + tolerance):
                 raise NewtonError("the iterate overflowed")
             # Far from the end, later steps can see to the few points that the safeguard held back.
+            # Not so where advection dominates: with no energy to descend, such errors grow.
             residual = held_back = problem.mismatch(iterate, iterate.anchor)
-            if self._newton.safeguarded and (
-                self._counted or increment <= tolerance or self._newton.creeping
-            ):
+            strict = self._counted or problem.advective or increment <= tolerance
+            if self._newton.safeguarded and (strict or self._newton.creeping):
                 residual = problem.mismatch(iterate, problem.latent_values(latent))
             change = problem.norm(iterate.u - guess.u) if rough else increment
             solved = residual <= self._attainable(iterate, max(accuracy * change, tolerance))

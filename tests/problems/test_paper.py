@@ -149,3 +149,10 @@ def test_streamline_diffusion_removes_the_oscillations_of_a_rotating_step():
     assert abs(np.diff(ours)).sum() < 2.03  # a clean step goes up by 1 and down by 1
     assert abs(np.diff(profile(stabilization=None))).sum() > 2.1
     assert profile(lower=None, upper=None).max() > 1.02
+
+
+@pytest.mark.parametrize("n", [16, 28, 36])
+def test_the_rotating_step_converges_without_stabilization(n):
+    result = rotating_step.solve(n, stabilization=None)
+    assert result.linear_solves < 150
+    assert result.u.l2_error(rotating_step.profile) < 0.2
