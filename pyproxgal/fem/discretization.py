@@ -94,6 +94,10 @@ class Discretization:
             for known, name in zip(bounds, ("lower", "upper"), strict=True)
         ]
         self.entropy = entropy_for(*self.bounds)
+        # Whether each point has an unknown of its own.
+        self._pointwise = self.pair == "lumped" or (self.order == 1 and not self.continuous)
+        two_sided = all(bound is not None for bound in bounds)
+        self.delicate = self.advective or (two_sided and not self._pointwise)
         widths = [h / space.degree for h in cell_widths(rule)]
         self.compliance = self.latent.from_cells([self.scales.compliance(h) for h in widths])
         self.resolution = space.total ** (1 / self.domain.dim)
@@ -247,8 +251,8 @@ class Discretization:
             return math.sqrt(self.engine.sum(self.latent.squared_norm(moments)))
 
     def rounding(self, latent: Array) -> float:
-        if self.pair == "lumped" or (self.order == 1 and not self.continuous):
-            return 0.0  # each point has an unknown of its own
+        if self._pointwise:
+            return 0.0
         return 1e-15 * float(self.engine.max(np.abs(latent).max(initial=0)))
 
     def complementarity(self, latent: Array, force: Array) -> float:

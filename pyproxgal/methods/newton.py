@@ -30,7 +30,9 @@ class Discretization(Protocol):
     temperature: float  # θ in −Δu + θψ = f; zero for an obstacle problem
     compliance: Array  # at the points: the displacement per force density on the scale of a cell
     softness_range: tuple[float, float]  # such compliances for a few cells and for many
-    advective: bool  # whether advection dominates diffusion on the scale of a cell
+    # Whether an overshoot of ψ that is left to later steps can grow: with dominant advection, or
+    # where a polynomial ψ can swing from one bound to the other.
+    delicate: bool
     resolution: float  # how many nodes lie across the domain
 
     def anywhere(self, condition: Array) -> bool:

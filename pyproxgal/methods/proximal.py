@@ -129,7 +129,7 @@ class ProximalLoop:
         # The entropy's own weight, the temperature, shortens the step and draws its centre to zero.
         damping = 1 + alpha * problem.temperature
         latent = (last.iterate.latent - alpha * iterate.multiplier) / damping
-        accuracy = 0.0 if self._counted else self._roughness
+        accuracy = 0.0 if self._counted else min(self._roughness, 0.1 if problem.delicate else 1)
         guess = iterate
         for count in range(1, limit + 1):
             before, iterate = iterate, self._newton.step(iterate, latent, alpha / damping)
@@ -139,9 +139,8 @@ class ProximalLoop:
             if not math.isfinite(increment + tolerance):
                 raise NewtonError("the iterate overflowed")
             # Far from the end, later steps can see to the few points that the safeguard held back.
-            # Not so where advection dominates: with no energy to descend, such errors grow.
             residual = held_back = problem.mismatch(iterate, iterate.anchor)
-            strict = self._counted or problem.advective or increment <= tolerance
+            strict = self._counted or problem.delicate or increment <= tolerance
             if self._newton.safeguarded and (strict or self._newton.creeping):
                 residual = problem.mismatch(iterate, problem.latent_values(latent))
             change = problem.norm(iterate.u - guess.u) if rough else increment

@@ -158,6 +158,20 @@ def test_the_bounds_hold_on_random_problems(seed):
             assert (sign * (result.u._at(nodes) - bound(nodes.coordinates()))).min() > -1e-13
 
 
+def test_a_high_order_latent_field_settles_between_two_jumping_bounds():
+    step = lambda a, b, x: np.sign(np.sin(a * x[0] + b * x[1]))
+    result = pg.ObstacleProblem(
+        MESHES["mixed"][1](4),
+        9,
+        load=lambda x: 734 * np.sin(0.87 * x[0] + 5.83 * x[1] + 1),
+        lower=lambda x: 0.15 * (step(-6.92, -1.08, x) - 1),
+        upper=lambda x: 0.15 * (step(-0.17, -2.12, x) + 1),
+        diffusion=lambda x: np.exp(3 * step(-0.26, -0.57, x)),
+        pair="bubble",
+    ).solve()
+    assert result.u.l2_error(0) < 0.3
+
+
 def test_u_tilde_does_not_blow_up_at_high_order_after_long_steps():
     problem = pg.ObstacleProblem(pg.disk(1), 8, lower=sphere.obstacle)
     result = problem.solve(steps=pg.steps.geometric(10), rtol=1e-9)
