@@ -192,6 +192,13 @@ def against_mfem():
     return problem._discretization.engine.max(distance)
 
 
+def threads():
+    from threadpoolctl import threadpool_info
+
+    engine = pg.engines.get_engine()
+    return engine.sum(max(pool["num_threads"] for pool in threadpool_info()))
+
+
 def errors():
     from mpi4py import MPI
 

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import re
 import subprocess
 import sys
 from functools import cache
@@ -24,7 +25,11 @@ def serial(name):
 
 
 def run(mpirun, ranks, name):
-    return json.loads(mpirun(ranks, SCRIPT, name).stdout)  # fails if any other line is printed
+    # MFEM says that it cannot prune anisotropic 3D meshes. Any other extra line is a failure.
+    output = re.sub(
+        r"MFEM Warning: Can't prune.*\n.*\n.*\n", "", mpirun(ranks, SCRIPT, name).stdout
+    )
+    return json.loads(output)
 
 
 def assert_same(results, name, rel):
@@ -89,11 +94,7 @@ def test_matrices_equal_those_of_mfems_forms(mpirun):
 
 
 def test_threads_do_not_oversubscribe_the_cores(mpirun):
-    code = (
-        "import pyproxgal as pg, threadpoolctl; pg.disk();"
-        "print(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info()), end=' ')"
-    )
-    assert sum(map(int, mpirun(2, "-c", code).stdout.split())) <= max(os.cpu_count(), 2)
+    assert run(mpirun, 2, "threads") <= max(os.cpu_count(), 2)
 
 
 def test_an_error_on_one_rank_is_raised_on_all(mpirun):
