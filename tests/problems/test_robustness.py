@@ -163,10 +163,10 @@ def test_a_high_order_latent_field_settles_between_two_jumping_bounds():
     result = pg.ObstacleProblem(
         MESHES["mixed"][1](4),
         9,
-        load=lambda x: 734 * np.sin(0.87 * x[0] + 5.83 * x[1] + 1),
-        lower=lambda x: 0.15 * (step(-6.92, -1.08, x) - 1),
-        upper=lambda x: 0.15 * (step(-0.17, -2.12, x) + 1),
-        diffusion=lambda x: np.exp(3 * step(-0.26, -0.57, x)),
+        load=lambda x: 733.81148 * np.sin(0.8709 * x[0] + 5.82881 * x[1] + 1),
+        lower=lambda x: 0.15 * (step(-6.92481, -1.08341, x) - 1),
+        upper=lambda x: 0.15 * (step(-0.17418, -2.12125, x) + 1),
+        diffusion=lambda x: np.exp(3.01256 * step(-0.25815, -0.56694, x)),
         pair="bubble",
     ).solve()
     assert result.u.l2_error(0) < 0.3
