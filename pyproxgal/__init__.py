@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 from .engines.runtime import mfem
 from .errors import ConvergenceError, InputError
 from .fem.coefficients import ExpCoefficient, ExpitCoefficient
-from .fem.field import Field
-from .fem.meshes import box, disk, interval, rectangle
+from .fem.functions import Field
+from .mesh.generate import box, disk, interval, rectangle
 from .methods import steps
 from .problems.advection_diffusion import AdvectionDiffusionProblem
 from .problems.entropic_poisson import EntropicPoissonProblem
 from .problems.obstacle import ObstacleProblem
-from .problems.result import Result
+from .results.bounded import Result
 
 if TYPE_CHECKING:
     from .io.meshfile import read_mesh
     from .io.storage import load
-    from .problems.compliance import ComplianceProblem
-    from .problems.compliance_result import ComplianceResult
+    from .problems.compliance.problem import ComplianceProblem
+    from .results.compliance import ComplianceResult
 
 __version__ = "0.1.0"
 __all__ = [
@@ -48,8 +48,8 @@ __all__ = [
 
 # These load on first use. Together they take as long to import as a small problem takes to solve.
 _LAZY = {
-    "ComplianceProblem": ".problems.compliance",
-    "ComplianceResult": ".problems.compliance_result",
+    "ComplianceProblem": ".problems.compliance.problem",
+    "ComplianceResult": ".results.compliance",
     "load": ".io.storage",
     "read_mesh": ".io.meshfile",
 }

@@ -1,1 +1,1 @@
-"""MFEM made convenient: meshes, spaces, forms and fields."""
+"""Finite element spaces, functions in them, and the data that users give."""

@@ -10,10 +10,10 @@ from ..engines.arrays import view
 from ..engines.runtime import mfem
 from ..errors import InputError
 from ..linalg.dense import join
-from .callables import call, shaped
-from .cells import describe_point
-from .domain import Points, Quadrature
-from .reference import mfem_rule
+from ..mesh.callables import call, shaped
+from ..mesh.cells import describe_point
+from ..mesh.domain import Points, Quadrature
+from ..mesh.reference import mfem_rule
 
 _KINDS = "a number, a callable, a Field, or an MFEM coefficient or grid function"
 
@@ -41,7 +41,7 @@ def evaluate(datum: Datum, points: Points, name: str, components: int | None = N
 
 def snapshot(datum: Datum) -> Datum:
     """A grid function as a field that later changes do not reach; any other datum as it is."""
-    from .field import field_of
+    from .functions import field_of
 
     if isinstance(datum, mfem.GridFunctionCoefficient | mfem.VectorGridFunctionCoefficient):
         datum = datum._function if hasattr(datum, "_function") else datum.GetGridFunction()
@@ -49,7 +49,7 @@ def snapshot(datum: Datum) -> Datum:
 
 
 def _evaluate(datum: Datum, points: Points, name: str, components: int | None) -> Array:
-    from .field import Field
+    from .functions import Field
 
     shape = (points.size,) if components is None else (components, points.size)
     datum = snapshot(datum)

@@ -9,12 +9,12 @@ import scipy.sparse as sp
 from .._typing import Array, Datum, Sparse
 from ..engines.numbering import Numbering
 from ..linalg.assembly import Assembler, unshared
-from .basis import collection, enriched_basis, nodal_basis
-from .boundary import Boundary
+from ..mesh.basis import collection, enriched_basis, nodal_basis
+from ..mesh.boundary import Boundary
+from ..mesh.domain import Block, Domain, Points
+from ..mesh.reference import Shape
 from .data import evaluate
-from .domain import Block, Domain, Points
-from .field import PolynomialField
-from .reference import Shape
+from .functions import PolynomialField
 
 PAIRS = ("broken", "bubble", "continuous", "lumped")
 

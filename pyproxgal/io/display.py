@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..constraints.bounds.fields import BoundedField, ClippedField
 from ..engines.arrays import nodal_view, view
 from ..engines.runtime import mfem
-from ..fem.basis import apply_table, nodal_basis
-from ..fem.equation import bounds_at
-from ..fem.field import Field, PolynomialField
-from ..fem.reference import Shape, mfem_rule
-from ..fem.solution import BoundedField, ClippedField
+from ..fem.functions import Field, PolynomialField
+from ..mesh.basis import apply_table, nodal_basis
+from ..mesh.reference import Shape, mfem_rule
+from ..operators.diffusion.equation import bounds_at
 
 _HIGHEST_DEGREE = 8  # beyond it, the change of basis amplifies round-off too much
 _CHEAP = 200_000  # coefficients in all that may be spent on a higher degree

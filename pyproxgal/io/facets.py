@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..fem.basis import nodal_basis
-from ..fem.cells import CellGroup
-from ..fem.domain import Block, Domain, Points
-from ..fem.reference import Shape
+from ..mesh.basis import nodal_basis
+from ..mesh.cells import CellGroup
+from ..mesh.domain import Block, Domain, Points
+from ..mesh.reference import Shape
 
 # By dimension: how many small cells a picture is worth, and how many across one cell at most.
 _BUDGET = {1: 4000, 2: 100_000, 3: 400_000}

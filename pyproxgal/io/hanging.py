@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._typing import Array, Sparse
-from ..fem.reference import Shape
+from ..mesh.reference import Shape
 
 _TOLERANCE = 1e-12
 # The ways to split a face with so many corners. The middles of its edges are numbered after those.

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..engines.runtime import mfem
 from ..errors import InputError
-from ..fem.cells import check_mesh
-from ..fem.distribute import distributed
+from ..mesh.cells import check_mesh
+from ..mesh.distribute import distributed
 from .formats.build import build
 from .formats.gmsh import parse_gmsh
 from .formats.hierarchical import read_hierarchical

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import checks
 from .._typing import Array
-from ..fem.field import Field
+from ..fem.functions import Field
 from ..linalg.dense import join
 from .files import as_path, replacing, writing_to
 from .formats.lattices import vtk_lattice

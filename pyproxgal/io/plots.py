@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..fem.data import evaluate
-from ..fem.domain import Domain
+from ..mesh.domain import Domain
 from . import figures
 from .facets import Facets, facets
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..constraints.bounds.fields import BoundedField, ClippedField, Solution
 from ..engines import get_engine
-from ..fem.basis import nodal_basis
-from ..fem.domain import Domain
-from ..fem.field import PolynomialField
-from ..fem.solution import BoundedField, ClippedField, Solution
+from ..fem.functions import PolynomialField
+from ..mesh.basis import nodal_basis
+from ..mesh.domain import Domain
 from ..methods.history import Record
-from ..problems.result import Result
+from ..results.bounded import Result
 from .archive import open_archive, reading, write_archive
 from .files import as_path
 from .stored_bounds import StoredBound, storable
@@ -149,7 +149,7 @@ def _result(header: dict[str, Any], fields: dict[str, PolynomialField]) -> Any:
     history = [Record(record) for record in header["history"]]
     common = header["converged"], header["dofs"], header["linear_solves"], history
     if header["kind"] == "compliance":
-        from ..problems.compliance_result import ComplianceResult
+        from ..results.compliance import ComplianceResult
 
         return ComplianceResult(fields, *common, header["state"])
     u, psi = fields["u"], fields.get("psi")

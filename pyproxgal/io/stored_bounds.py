@@ -5,10 +5,10 @@ import numbers
 import numpy as np
 
 from .._typing import Array, Datum
-from ..fem.basis import nodal_basis
 from ..fem.data import evaluate
-from ..fem.domain import Domain, Points
-from ..fem.field import Field, PolynomialField, interpolate
+from ..fem.functions import Field, PolynomialField, interpolate
+from ..mesh.basis import nodal_basis
+from ..mesh.domain import Domain, Points
 
 _GOOD_ENOUGH = 1e-12  # relative to the bound's largest value
 _CHEAP = 500_000  # samples in all that may be spent on a higher degree

@@ -11,12 +11,12 @@ from ..engines import SERIAL, Engine
 from ..engines.arrays import integers, nodal_view
 from ..engines.notes import annotate
 from ..engines.runtime import mfem
-from ..fem.basis import collection, nodal_basis
-from ..fem.boundary import Boundary
-from ..fem.cells import cell_groups, check_cells, nodal_family
-from ..fem.distribute import LARGEST_ORIGIN, split
-from ..fem.domain import Domain
-from ..fem.reference import SHAPES, Shape
+from ..mesh.basis import collection, nodal_basis
+from ..mesh.boundary import Boundary
+from ..mesh.cells import cell_groups, check_cells, nodal_family
+from ..mesh.distribute import LARGEST_ORIGIN, split
+from ..mesh.domain import Domain
+from ..mesh.reference import SHAPES, Shape
 from .archive import Archive
 from .formats import listing, shapes
 from .formats.loading import load_topology

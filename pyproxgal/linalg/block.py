@@ -14,7 +14,7 @@ from .assembly import Assembler, Matrix
 from .dense import cut, inverse, join, product, times, transposed
 from .direct import Factorization
 from .krylov import Operator, gmres
-from .lumped import AssembledOperator, NodalElimination
+from .nodal import AssembledOperator, NodalElimination
 from .solver import ROUND_OFF, LinearSolver
 from .system import CellMatrices, Chunks
 

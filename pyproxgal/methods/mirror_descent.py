@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._typing import Array
-from .entropies import Entropy
+from ..constraints.entropies import Entropy
 from .steps import Rule
 
 _EQUALITY_TOLERANCE = 1e-13  # relative to ∫|ℓ ρ|

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from .._typing import Array
-from .entropies import Entropy
+from ..constraints.entropies import Entropy
 
 _CREEPING_STEPS = 7
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..constraints.bounds.start import Earlier
 from ..errors import ConvergenceError, InputError
-from ..fem.discretization import Discretization
-from ..fem.estimator import estimate
-from ..fem.limits import check_discretization
-from ..fem.refinement import Refiner
-from ..fem.start import Earlier
+from ..mesh.refinement import Refiner
 from ..methods.history import Record
 from ..methods.marking import bulk
-from .result import Result
+from ..methods.saddle import Discretization
+from ..operators.diffusion.estimator import estimate
+from ..results.bounded import Result
+from .limits import check_discretization
 from .run import solve
 
 _BULK = 0.75  # the share of the squared estimate that is refined

@@ -5,7 +5,7 @@ from typing import Any
 from .. import checks
 from .._typing import Datum, Mesh, Part
 from ..errors import InputError
-from ..fem.equation import Equation
+from ..operators.diffusion.equation import Equation
 from .bounded import BoundedProblem
 
 

@@ -6,18 +6,18 @@ from typing import Any
 
 from .. import checks
 from .._typing import Mesh
+from ..constraints.bounds.fields import unclipped
 from ..errors import InputError
 from ..fem.data import snapshot
-from ..fem.discretization import Discretization
-from ..fem.domain import Domain, engine_for
-from ..fem.equation import Equation
-from ..fem.limits import check_discretization
-from ..fem.solution import unclipped
 from ..fem.spaces import PAIRS
-from ..fem.subproblem import Subproblem
+from ..mesh.domain import Domain, engine_for
+from ..methods.saddle import Discretization
 from ..methods.steps import Rule
-from .result import Result
+from ..operators.diffusion.equation import Equation
+from ..results.bounded import Result
+from .limits import check_discretization
 from .run import Callback, solve
+from .subproblem import Subproblem
 
 
 class BoundedProblem:

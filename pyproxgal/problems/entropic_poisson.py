@@ -5,8 +5,8 @@ from typing import Any
 from .. import checks
 from .._typing import Datum, Mesh
 from ..errors import InputError
-from ..fem.equation import Equation
 from ..fem.spaces import PAIRS
+from ..operators.diffusion.equation import Equation
 from .bounded import BoundedProblem
 
 

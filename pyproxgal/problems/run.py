@@ -9,17 +9,17 @@ import numpy as np
 
 from .. import checks
 from .._typing import Array
+from ..constraints.bounds.fields import solution_of
+from ..constraints.bounds.start import Earlier, cold_start, warm_start
 from ..engines.base import SolverError
 from ..errors import ConvergenceError, InputError
-from ..fem.discretization import Discretization
-from ..fem.solution import solution_of
-from ..fem.start import Earlier, cold_start, warm_start
 from ..io.progress import Reporter
 from ..methods.history import Record
 from ..methods.newton import Iterate
 from ..methods.proximal import NewtonError, Progress, ProximalLoop, Settings
+from ..methods.saddle import Discretization
 from ..methods.steps import as_rule
-from .result import BaseResult, Result
+from ..results.bounded import BaseResult, Result
 
 Callback = Callable[[Record], Any]
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from pyproxgal.engines.runtime import mfem
-from pyproxgal.fem.cells import boundary_names
 from pyproxgal.io.meshfile import read_mesh
+from pyproxgal.mesh.cells import boundary_names
 
 OURS = Path(__file__).parents[2] / "meshes"
 GMSH = Path(__file__).parent / "meshfiles"

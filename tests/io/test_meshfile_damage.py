@@ -11,11 +11,11 @@ import pytest
 
 from pyproxgal.engines.runtime import mfem
 from pyproxgal.errors import InputError
-from pyproxgal.fem.cells import check_mesh
 from pyproxgal.io.formats.faces import match_faces
 from pyproxgal.io.formats.listing import Block
 from pyproxgal.io.formats.shapes import TET
 from pyproxgal.io.meshfile import read_mesh
+from pyproxgal.mesh.cells import check_mesh
 
 OURS = Path(__file__).parents[2] / "meshes"
 

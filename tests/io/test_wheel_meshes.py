@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pyproxgal as pg
-from pyproxgal.fem.cells import cell_groups
+from pyproxgal.mesh.cells import cell_groups
 
 DATA = Path(pg.mfem.__file__).parent / "external/ser/data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="this PyMFEM has no sample meshes")

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from pyproxgal.methods.entropies import FermiDirac, Shannon
+from pyproxgal.constraints.entropies import FermiDirac, Shannon
 from pyproxgal.methods.mirror_descent import (
     DescentError,
     descent_steps,

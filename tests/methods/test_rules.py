@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyproxgal as pg
-from pyproxgal.methods.entropies import entropy_for
+from pyproxgal.constraints.entropies import entropy_for
 from pyproxgal.methods.marking import bulk
 
 

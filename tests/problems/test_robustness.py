@@ -7,7 +7,7 @@ import pytest
 from exact import MESHES, PAIRS, Ball, last_iterate, lumps, sphere
 
 import pyproxgal as pg
-from pyproxgal.fem.domain import Quadrature
+from pyproxgal.mesh.domain import Quadrature
 
 dome = lambda x: 0.3 - x[0] ** 2 - x[1] ** 2
 wave = lambda x: 10 * np.sin(3 * x[0]) * np.cos(2 * x[1])

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...engines import SERIAL
 from ...errors import InputError
-from ...fem.distribute import check_size
+from ...mesh.distribute import check_size
 from .loading import as_file, load
 from .scanner import Scanner, cut_short, shown
 from .shapes import no_pyramids

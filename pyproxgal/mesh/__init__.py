@@ -1,0 +1,1 @@
+"""Meshes: generate, distribute, refine and locate; their cells and boundary parts."""

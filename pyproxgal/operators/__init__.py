@@ -1,0 +1,1 @@
+"""The equations, one each: a residual, its Jacobian, and their scales."""

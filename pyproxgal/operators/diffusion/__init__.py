@@ -1,0 +1,1 @@
+"""Diffusion, advection and reaction of a scalar."""

@@ -1,0 +1,127 @@
+"""A residual estimator of the H1 error, cell by cell.
+
+With ℓ = h/q the cell's width over u's degree, κ the diffusion, σ the flux κ∇u projected on each
+cell's polynomials, and c a fixed factor, a cell's squared estimate is the sum of
+
+    residual          c²ℓ²‖(f + λ + div σ − β·∇u − ru)/κ‖², which includes the oscillation of f
+    flux jumps        c²ℓ‖[σ·n]/κ‖² on its faces, with the Neumann data
+    violation         ‖how far u lies beyond a bound‖²/ℓ², which includes the bounds' oscillation
+    complementarity   ∫|λ|·gap/κ, but no more than the residual that λ hides
+    Dirichlet data    ‖g − u‖²/ℓ on its Dirichlet faces
+"""
+
+import numpy as np
+
+from ..._typing import Array
+from ...fem.data import evaluate
+from ...fem.functions import PolynomialField
+from ...fem.spaces import Space
+from ...linalg.dense import WeightedProducts
+from ...mesh.basis import apply_table, nodal_basis
+from ...mesh.boundary import FaceQuadrature
+from ...mesh.domain import Quadrature
+from ...methods.saddle import Discretization
+from ..scales import cell_widths
+from .equation import bounds_at, evaluate_coefficients
+
+# Brings the estimate near the error on smooth problems; it is about 1/π in theory.
+_INTERPOLATION = 0.3
+
+
+def estimate(
+    problem: Discretization, u: PolynomialField, multiplier: PolynomialField
+) -> list[Array]:
+    """The squared estimate of each cell, by groups."""
+    domain, degree = problem.domain, problem.space.degree
+    rule = Quadrature(domain, max(problem.rule.degree, 2 * degree + 2))
+    c = evaluate_coefficients(problem.equation, rule)
+    lengths = [width / degree for width in cell_widths(rule)]
+    values, force = u._at(rule), multiplier._at(rule)
+    residual = c.load + force
+    if c.reaction is not None:
+        residual -= c.reaction * values
+    fluxes = []
+    for g, group in enumerate(domain.groups):
+        points, weights = rule.rules[g]
+        inverse = group.metric(points)[0]
+        gradient = np.einsum(
+            "kieq,keq->ieq", inverse, u._bases[g].gradient(u._coefficients[g], points)
+        )
+        full = nodal_basis(group.shape, degree, "L2")
+        table = full.values(points)
+        projection = np.linalg.solve(
+            WeightedProducts(table, table)(weights[None])[0], table.T * weights
+        )
+        fluxes.append(apply_table(projection, rule.cut(c.diffusion)[g] * gradient))
+        part = rule.cut(residual)[g]
+        part += np.einsum("kieq,kieq->eq", inverse, full.gradient(fluxes[g], points))
+        if c.velocity is not None:
+            part -= np.einsum("ieq,ieq->eq", rule.cut(c.velocity)[g], gradient)
+    squared = np.concatenate(
+        [
+            np.zeros(0),
+            *(np.repeat(h * h, n) for h, (_, n) in zip(lengths, rule.shapes, strict=True)),
+        ]
+    )
+    density = _INTERPOLATION**2 * squared * np.square(residual / c.diffusion)
+    equation = problem.equation
+    for bound, sign in zip(bounds_at(equation.lower, equation.upper, rule), (1, -1), strict=True):
+        if bound is not None:
+            gap = sign * (values - bound)
+            density += np.square(np.minimum(gap, 0)) / squared
+            if not equation.temperature:
+                push = np.maximum(sign * force, 0) / c.diffusion
+                density += push * np.clip(gap, 0, _INTERPOLATION**2 * squared * push)
+    totals = rule.cell_integrals(density)
+    diffusions = [
+        k / w.sum(axis=1)
+        for k, w in zip(rule.cell_integrals(c.diffusion), rule.cell_weights, strict=True)
+    ]
+    for total, jumps, length, kappa in zip(
+        totals, _jumps(problem, fluxes), lengths, diffusions, strict=True
+    ):
+        total += _INTERPOLATION**2 * length * jumps / kappa**2
+    for faces, datum in problem.boundary.dirichlet:
+        face_rule = FaceQuadrature(problem.boundary.faces, faces, rule.degree)
+        misfit = np.square(u._at(face_rule) - evaluate(datum, face_rule, "dirichlet"))
+        for (g, cells, _), part in zip(
+            face_rule.blocks, face_rule.cut(misfit * face_rule.weights), strict=True
+        ):
+            totals[g][cells] += part.sum(axis=1) / lengths[g][cells]
+    return totals
+
+
+def _jumps(problem: Discretization, fluxes: list[Array]) -> list[Array]:
+    """Each cell's share of the squared jumps of the normal flux.
+
+    Testing σ·n on every cell's boundary with continuous functions, and summing, gives the moments
+    of the jumps. No cell needs to know its neighbours, on hanging faces or on other ranks. The
+    functions have one degree more than u, since u's own are blind to its error.
+    """
+    domain, degree = problem.domain, problem.space.degree
+    space = Space(domain, degree + 1, degree + 1)
+    moments = [np.zeros(shape) for shape in space.shapes]
+    masses = [np.zeros(shape) for shape in space.shapes]
+    for g, group in enumerate(domain.groups):
+        shape = group.shape
+        for side in range(len(shape.faces)):
+            points, weights = shape.face_rule(side, 2 * degree + 2)
+            inverse, determinant = group.metric(points)
+            normal = np.einsum("k,kieq->ieq", shape.normal(side), inverse) * (determinant * weights)
+            flux = nodal_basis(shape, degree, "L2").evaluate(fluxes[g], points)
+            table = space.bases[g].values(points)
+            moments[g] += np.einsum("ieq,ieq->eq", normal, flux) @ table
+            masses[g] += np.sqrt(np.einsum("ieq,ieq->eq", normal, normal)) @ table**2
+    for rule, flux in problem.boundary.fluxes:
+        rule.add_moments(-flux, space.bases, moments)
+    shared = space.shared
+    moments = [part[:, : basis.shared] for part, basis in zip(moments, space.bases, strict=True)]
+    masses = [part[:, : basis.shared] for part, basis in zip(masses, space.bases, strict=True)]
+    jumps = shared.scatter(moments) / shared.scatter(masses, absolute=True)
+    for faces, _ in problem.boundary.dirichlet:
+        jumps[space.on_faces(shared, problem.boundary.faces, faces)] = 0
+    # Both sides count each face's mass, which halves the nodal jumps.
+    return [
+        2 * np.einsum("ej,ej,ej->e", j, j, m)
+        for j, m in zip(shared.gather(jumps), masses, strict=True)
+    ]

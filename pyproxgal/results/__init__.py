@@ -1,0 +1,1 @@
+"""What solves return, and the fields that it is made of."""
