@@ -13,6 +13,7 @@ test: mpi .venv/test.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m pytest -n 2
 
 reproduce: .venv/plot.installed

@@ -13,7 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 from .._typing import Array, Sparse
 from ..errors import InputError
-from .base import Engine, Hints, Preconditioner, SolverError
+from .base import Engine
+from .hints import Hints, Preconditioner, SolverError
 from .numbering import Numbering
 from .runtime import STARTS_MPI
 

@@ -12,8 +12,9 @@ from mpi4py import MPI
 
 from .._typing import Array, Sparse
 from ..errors import InputError
-from .base import Engine, Hints, SolverError
+from .hints import Hints, SolverError
 from .numbering import Numbering
+from .ranks import Ranks
 
 _PARCSR = 5555
 _INSTALL = (
@@ -96,7 +97,7 @@ def _destroy(objects: list[tuple[str, ctypes.c_void_p]]) -> None:
 class BoomerAMG:
     """One V-cycle. Its hypre objects are freed with it."""
 
-    def __init__(self, engine: Engine, numbering: Numbering, rows: Sparse, hints: Hints) -> None:
+    def __init__(self, engine: Ranks, numbering: Numbering, rows: Sparse, hints: Hints) -> None:
         hypre = self._hypre = library()
         self._engine = engine
         self._size = numbering.size

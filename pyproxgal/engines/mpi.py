@@ -13,8 +13,9 @@ import scipy.sparse as sp
 from .._typing import Array, Mesh, Sparse
 from . import hypre
 from .arrays import dofs_of_cells, element_dofs, exterior_faces, nodal_view, selection, view
-from .base import Engine, Hints, Preconditioner
+from .base import Engine
 from .distributed import DistributedEngine
+from .hints import Hints, Preconditioner
 from .notes import Refinable, annotate, notes, restrict, vertex_coordinates
 from .numbering import Numbering, TrueDofs, true_dofs
 from .runtime import mfem

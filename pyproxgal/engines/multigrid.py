@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from pyamg.amg_core import gauss_seidel
 
 from .._typing import Array, Sparse
-from .base import Hints, SolverError
+from .hints import Hints, SolverError
 
 _COARSEST = 120
 

@@ -1,15 +1,13 @@
 """Unknowns spread over ranks."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-
-if TYPE_CHECKING:
-    from .base import Engine
+from .ranks import Ranks
 
 
 class Numbering:
@@ -18,8 +16,8 @@ class Numbering:
     An *extended* vector lists the owned entries and then the ghosts, in rising global order.
     """
 
-    def __init__(self, engine: "Engine", size: int, ghosts: Array | None = None) -> None:
-        self.engine = engine
+    def __init__(self, engine: Ranks, size: int, ghosts: Array | None = None) -> None:
+        self.engine: Any = engine  # a whole `Engine`, to the folders above
         self.size = int(size)
         self.ghosts = np.zeros(0, dtype=np.int64) if ghosts is None else ghosts.astype(np.int64)
         self.extended = self.size + len(self.ghosts)
@@ -99,7 +97,7 @@ class TrueDofs(NamedTuple):
     representatives: Array  # for each owned unknown, the local dof that equals it
 
 
-def true_dofs(engine: "Engine", prolongation: Sparse, representatives: Array) -> TrueDofs:
+def true_dofs(engine: Ranks, prolongation: Sparse, representatives: Array) -> TrueDofs:
     """Replace the global columns of a prolongation's local rows by extended places."""
     size = len(representatives)
     columns = prolongation.indices.astype(np.int64)

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from .._typing import Array, Mesh, Sparse
 from .arrays import int_array, to_scipy, view
-from .base import Hints, Preconditioner
 from .distributed import DistributedEngine
+from .hints import Hints, Preconditioner
 from .hypre import amg_options
 from .notes import Refinable
 from .numbering import Numbering, TrueDofs, true_dofs

@@ -10,7 +10,7 @@ import numpy as np
 from pyamg.amg_core import gauss_seidel
 
 from .._typing import Array, Sparse
-from .base import Preconditioner
+from .hints import Preconditioner
 from .numbering import Numbering
 
 
