@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 from .engines.runtime import mfem
 from .errors import ConvergenceError, InputError
 from .fem.coefficients import ExpCoefficient, ExpitCoefficient
-from .fem.functions import Field
 from .mesh.generate import box, disk, interval, rectangle
 from .methods import steps
 from .problems.advection_diffusion import AdvectionDiffusionProblem
 from .problems.entropic_poisson import EntropicPoissonProblem
 from .problems.obstacle import ObstacleProblem
 from .results.bounded import Result
+from .results.field import Field
 
 if TYPE_CHECKING:
     from .io.meshfile import read_mesh
-    from .io.storage import load
     from .problems.compliance.problem import ComplianceProblem
     from .results.compliance import ComplianceResult
+    from .results.loading import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -50,7 +50,7 @@ __all__ = [
 _LAZY = {
     "ComplianceProblem": ".problems.compliance.problem",
     "ComplianceResult": ".results.compliance",
-    "load": ".io.storage",
+    "load": ".results.loading",
     "read_mesh": ".io.meshfile",
 }
 

@@ -1,5 +1,6 @@
 """Type names shared by the whole package."""
 
+import os
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -9,3 +10,5 @@ Sparse: TypeAlias = Any  # a SciPy CSR matrix
 Mesh: TypeAlias = Any  # PyMFEM has no type information
 Datum: TypeAlias = Any  # a number, callable, Field, MFEM coefficient or MFEM grid function
 Part: TypeAlias = Any  # a boundary attribute, a name or a predicate
+FilePath: TypeAlias = str | os.PathLike[str]
+Plane: TypeAlias = str | tuple[str, float]

@@ -14,6 +14,7 @@ from ..mesh.callables import call, shaped
 from ..mesh.cells import describe_point
 from ..mesh.domain import Points, Quadrature
 from ..mesh.reference import mfem_rule
+from .functions import Function, Holder, function_of
 
 _KINDS = "a number, a callable, a Field, or an MFEM coefficient or grid function"
 
@@ -40,21 +41,19 @@ def evaluate(datum: Datum, points: Points, name: str, components: int | None = N
 
 
 def snapshot(datum: Datum) -> Datum:
-    """A grid function as a field that later changes do not reach; any other datum as it is."""
-    from .functions import field_of
-
+    """A field or a grid function as a `Function`, which later changes do not reach."""
+    if isinstance(datum, Holder):
+        return datum._function
     if isinstance(datum, mfem.GridFunctionCoefficient | mfem.VectorGridFunctionCoefficient):
         datum = datum._function if hasattr(datum, "_function") else datum.GetGridFunction()
-    return field_of(datum) if isinstance(datum, mfem.GridFunction) else datum
+    return function_of(datum) if isinstance(datum, mfem.GridFunction) else datum
 
 
 def _evaluate(datum: Datum, points: Points, name: str, components: int | None) -> Array:
-    from .functions import Field
-
     shape = (points.size,) if components is None else (components, points.size)
     datum = snapshot(datum)
-    if isinstance(datum, Field):
-        return shaped(datum._sample(points), shape, name)
+    if isinstance(datum, Function):
+        return shaped(datum.sample(points), shape, name)
     if isinstance(datum, mfem.Coefficient | mfem.VectorCoefficient):
         return shaped(_from_coefficient(datum, points, name), shape, name)
     if callable(datum):
@@ -117,3 +116,19 @@ def _cell_by_cell(coefficient: Any, mesh: Any, ids: Array, reference: Array, wid
                 coefficient.Eval(vector, transformation, point)
                 values[e, q] = view(vector)
     return values
+
+
+def refuse(points: Points, bad: Array, message: str, *values: Array) -> None:
+    """Raise on all ranks at the first bad point. The message takes {where} and the values."""
+    with points.engine.together():
+        if bad.any():
+            index = int(np.argmax(bad))
+            where = describe_point(points.coordinates()[:, index])
+            raise InputError(message.format(*(f"{v[index]:.6g}" for v in values), where=where))
+
+
+def bounds_at(lower: Datum, upper: Datum, points: Points) -> tuple[Array | None, Array | None]:
+    return (
+        None if lower is None else evaluate(lower, points, "lower"),
+        None if upper is None else evaluate(upper, points, "upper"),
+    )

@@ -14,7 +14,7 @@ from ..mesh.boundary import Boundary
 from ..mesh.domain import Block, Domain, Points
 from ..mesh.reference import Shape
 from .data import evaluate
-from .functions import PolynomialField
+from .functions import Polynomial
 
 PAIRS = ("broken", "bubble", "continuous", "lumped")
 
@@ -26,6 +26,15 @@ def degrees(shapes: Sequence[Shape], order: int, pair: str) -> tuple[int, int]:
     # The interior must have as many dofs as ψ, which takes p + n on an n-simplex.
     degree = order + max(max(shape.factors) for shape in shapes)
     return (degree if pair == "broken" else order), degree
+
+
+def quadrature_degree(domain: Domain, degree: int, order: int = 1) -> int:
+    """Exact for mass matrices on straight cells, and for the patch test on curved ones.
+
+    The bounds act at these points. High orders take p + 3 each way, so that little slips between.
+    """
+    curved = degree + domain.degree * (domain.dim - 1) if domain.degree > 1 else 0
+    return max(2 * degree, 3, curved, 2 * order + 4 if order > 2 else 0)
 
 
 class Space:
@@ -67,8 +76,8 @@ class Space:
 
     def field(
         self, name: str, coefficients: Sequence[Array], components: int | None = None
-    ) -> PolynomialField:
-        return PolynomialField(
+    ) -> Polynomial:
+        return Polynomial(
             self.domain, name, "H1", self.degree, self.bases, coefficients, components
         )
 

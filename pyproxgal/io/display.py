@@ -10,35 +10,35 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..constraints.bounds.fields import BoundedField, ClippedField
+from ..constraints.bounds.fields import Bounded, ClippedLatent
 from ..engines.arrays import nodal_view, view
 from ..engines.runtime import mfem
-from ..fem.functions import Field, PolynomialField
+from ..fem.data import bounds_at
+from ..fem.functions import Function, Polynomial
 from ..mesh.basis import apply_table, nodal_basis
 from ..mesh.reference import Shape, mfem_rule
-from ..operators.diffusion.equation import bounds_at
 
 _HIGHEST_DEGREE = 8  # beyond it, the change of basis amplifies round-off too much
 _CHEAP = 200_000  # coefficients in all that may be spent on a higher degree
 _SWEEPS = 40
 
 
-def displayed(field: Field) -> Any:
+def displayed(field: Function) -> Any:
     """The field itself if it is a polynomial, and else an approximation within its bounds."""
-    if isinstance(field, PolynomialField) and not isinstance(field, ClippedField):
+    if isinstance(field, Polynomial) and not isinstance(field, ClippedLatent):
         return field.grid_function
-    domain, engine = field._domain, field._domain.engine
-    degree = max(field._degree, 1)
-    if field._degree and domain.cells * (degree + 3) ** domain.dim <= _CHEAP:
+    domain, engine = field.domain, field.domain.engine
+    degree = max(field.degree, 1)
+    if field.degree and domain.cells * (degree + 3) ** domain.dim <= _CHEAP:
         degree += 2
     degree = min(degree, _HIGHEST_DEGREE)
     nodes = domain.at_nodes([nodal_basis(g.shape, degree, "L2_T1") for g in domain.groups])
-    samples = nodes.cut(field._at(nodes))
-    bounds: tuple[Any, Any] = field._bounds if isinstance(field, BoundedField) else (None, None)
+    samples = nodes.cut(field.at(nodes))
+    bounds: tuple[Any, Any] = field.bounds if isinstance(field, Bounded) else (None, None)
     limits = [b if b is None else nodes.cut(b) for b in bounds_at(*bounds, nodes)]
 
     elements = _bernstein(degree, domain.dim)
-    function = engine.grid_function(engine.space(domain.mesh, elements, *field._leading))
+    function = engine.grid_function(engine.space(domain.mesh, elements, *field.leading))
     function._mesh = domain.mesh
     for g, (group, values) in enumerate(zip(domain.groups, samples, strict=True)):
         table = _bernstein_values(group.shape, degree)

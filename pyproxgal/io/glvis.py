@@ -30,20 +30,20 @@ _SAID: set[str] = set()
 
 
 def show(field: Any, host: str | None, port: int | None, title: str | None) -> Any:
-    domain = field._domain
+    domain = field.domain
     engine = domain.engine
     engine.agree()  # callbacks run in a `together` block
     with engine.together():
         address = _address(host, port)
         if not isinstance(title, str | None):
             raise InputError(f"title must be text, not {title!r}.")
-    title = field._name if title is None else title
+    title = field.name if title is None else title
     if address is None and engine.size == 1 and _in_notebook():
         return _widget(field)
     address = address or _DEFAULT
     parts = int(engine.sum(bool(domain.groups)))
     # A GLVis window cannot change its dimension, its kind of field or its number of parts.
-    key = (address, title, domain.dim, field._leading, parts)
+    key = (address, title, domain.dim, field.leading, parts)
     window = _ready_window(key, address, parts) if engine.rank == 0 else None
     if not engine.any(window is not None):
         return None

@@ -13,7 +13,7 @@ _DIGITS = 17
 
 def texts(field: Any) -> tuple[bytes, bytes] | None:
     """This rank's mesh and grid function; None if it has no cells, which GLVis could not read."""
-    domain = field._domain
+    domain = field.domain
     function = displayed(field)
     # Through files, because PyMFEM never frees its copy of a `StringIO`.
     with domain.engine.together():
@@ -30,7 +30,7 @@ def _printed(method: Any, path: Path) -> bytes:
 
 
 def save_glvis(field: Any, prefix: Any) -> None:
-    engine = field._domain.engine
+    engine = field.domain.engine
     engine.agree()
     with engine.together():
         stem = as_path("prefix", prefix)

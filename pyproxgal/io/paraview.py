@@ -12,8 +12,9 @@ import numpy as np
 
 from .. import checks
 from .._typing import Array
-from ..fem.functions import Field
+from ..fem.functions import Function
 from ..linalg.dense import join
+from ..mesh.domain import Domain
 from .files import as_path, replacing, writing_to
 from .formats.lattices import vtk_lattice
 from .formats.shapes import SHAPES
@@ -22,10 +23,6 @@ from .stored_mesh import cell_attributes
 _CELL_TYPES = {"segment": 68, "triangle": 69, "quad": 70, "tet": 71, "hex": 72, "wedge": 73}
 _SHAPES = {shape.geometry: shape for shape in SHAPES}
 _TYPES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
-_FIELDS = (
-    *("u", "u_tilde", "psi", "multiplier", "contact"),
-    *("density", "filtered_density", "displacement"),
-)
 # From version 2.2 on, VTK takes the nodes of a hexahedron in the order of `vtk_lattice`.
 _START = (
     '<?xml version="1.0"?>\n'
@@ -35,8 +32,10 @@ _START = (
 Sections = dict[str, dict[str, Array]]
 
 
-def save_paraview(result: Any, folder: Any, cycle: int | None) -> None:
-    engine = result._domain.engine
+def save_paraview(
+    domain: Domain, fields: dict[str, Function], folder: Any, cycle: int | None
+) -> None:
+    engine = domain.engine
     engine.agree()  # callbacks run in a `together` block
     with engine.together():
         root = as_path("folder", folder)
@@ -44,10 +43,8 @@ def save_paraview(result: Any, folder: Any, cycle: int | None) -> None:
         directory = root / _directory(cycle)
         with writing_to(root):
             directory.mkdir(parents=True, exist_ok=True)
-    sections = _sections(result)
-    pieces = [
-        rank for rank, full in enumerate(engine.allgather(bool(result._domain.groups))) if full
-    ]
+    sections = _sections(domain, fields)
+    pieces = [rank for rank, full in enumerate(engine.allgather(bool(domain.groups))) if full]
     with engine.together():
         if engine.rank in pieces:
             _write_piece(directory / _piece(engine.rank), sections)
@@ -65,11 +62,9 @@ def _piece(rank: int) -> str:
     return f"proc{rank:06d}.vtu"
 
 
-def _sections(result: Any) -> Sections:
+def _sections(domain: Domain, fields: dict[str, Function]) -> Sections:
     """Every cell has its own points, so that discontinuous fields stay so."""
-    domain = result._domain
-    fields = {name: f for name in _FIELDS if isinstance(f := getattr(result, name, None), Field)}
-    degree = max(domain.degree, *(field._degree for field in fields.values()))
+    degree = max(domain.degree, *(field.degree for field in fields.values()))
     groups = domain.groups
     lattices = [vtk_lattice(_SHAPES[group.shape.geometry], degree) / degree for group in groups]
     points = domain.in_every_cell(lattices)
@@ -84,7 +79,7 @@ def _sections(result: Any) -> Sections:
             "offsets": np.cumsum(sizes),
             "types": np.repeat(types, counts),
         },
-        "PointData": {name: _tuples(field._at(points)) for name, field in fields.items()},
+        "PointData": {name: _tuples(field.at(points)) for name, field in fields.items()},
         "CellData": {"attribute": cell_attributes(domain.mesh)[ids]},
     }
 

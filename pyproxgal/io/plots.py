@@ -1,14 +1,15 @@
 """Pictures of fields and results. All ranks sample their cells, and rank 0 draws."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
+from .._typing import Array
 from ..errors import InputError
-from ..fem.data import evaluate
-from ..mesh.domain import Domain
+from ..fem.functions import Function
+from ..mesh.domain import Domain, Points
 from . import figures
 from .facets import Facets, facets
 
@@ -21,6 +22,23 @@ _TITLES = {
     "filtered_density": "filtered density",
 }
 _DENSITY = {"cmap": "gray_r", "vmin": 0, "vmax": 1}
+
+
+class Chart(NamedTuple):
+    title: str
+    records: Sequence[dict[str, Any]]
+    names: list[str]  # the entries that are drawn
+    over: str = "k"
+
+
+class Picture(NamedTuple):
+    """What a result wants drawn."""
+
+    fields: dict[str, Function]
+    charts: list[Chart]
+    bounds: Mapping[
+        str, Callable[[Points], Array]
+    ]  # in 1D: drawn with u, thick where "contact" says
 
 
 class _View:
@@ -102,11 +120,11 @@ class _View:
 
 
 def plot_field(
-    field: Any, path: Any, mesh: bool, plane: Any, ax: Any, style: dict[str, Any]
+    field: Function, path: Any, mesh: bool, plane: Any, ax: Any, style: dict[str, Any]
 ) -> Any:
-    view = _View(field._domain, path, mesh, plane)
-    found = view.sample(field._at)
-    with field._domain.engine.together():
+    view = _View(field.domain, path, mesh, plane)
+    found = view.sample(field.at)
+    with field.domain.engine.together():
         if found is None:
             return None
         if ax is None:
@@ -117,7 +135,7 @@ def plot_field(
         else:
             raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
         try:
-            view.draw(ax or figure.add_subplot(), found, field._name, found.values[0], **style)
+            view.draw(ax or figure.add_subplot(), found, field.name, found.values[0], **style)
         except (AttributeError, TypeError, ValueError) as error:
             if not style:
                 raise
@@ -129,24 +147,11 @@ def plot_field(
         return figure
 
 
-def plot_result(result: Any, path: Any, mesh: bool, plane: Any) -> Any:
-    domain = result._domain
+def plot_result(picture: Picture, path: Any, mesh: bool, plane: Any) -> Any:
+    fields, charts, bounds = picture
+    domain = next(iter(fields.values())).domain
     view = _View(domain, path, mesh, plane)
-    bounds = {}
-    if hasattr(result, "density"):
-        fields = {"density": result.density}
-        charts = [("compliance", ["compliance"], "k"), (r"stationarity $\eta$", ["eta"], "k")]
-    else:
-        fields = {"u": result.u}
-        charts = [("convergence", ["increment", "residual"], "k")]
-        if result.levels:
-            charts.append(("estimated $H^1$ error", ["estimate"], "dofs"))
-        if result.psi is not None:
-            fields["contact"] = result.contact
-        if domain.dim == 1:
-            given = {name: getattr(result._solution, name) for name in ("lower", "upper")}
-            bounds = {n: partial(evaluate, b, name=n) for n, b in given.items() if b is not None}
-    found = view.sample(*(field._at for field in fields.values()), *bounds.values())
+    found = view.sample(*(field.at for field in fields.values()), *bounds.values())
     with domain.engine.together():
         if found is None:
             return None
@@ -162,9 +167,9 @@ def plot_result(result: Any, path: Any, mesh: bool, plane: Any) -> Any:
             touching = values["contact"] == (1 if name == "lower" else -1)
             panels.obstacle(pictures[0], found, values[name], touching, name)
             pictures[0].legend(**panels.BESIDE)
-        for ax, (title, names, over) in zip(graphs, charts, strict=True):
-            panels.history(ax, result.history if over == "k" else result.levels, names, over)
-            ax.set_title(title)
+        for ax, chart in zip(graphs, charts, strict=True):
+            panels.history(ax, chart.records, chart.names, chart.over)
+            ax.set_title(chart.title)
         view.finish(figure)
         return figure
 

@@ -9,9 +9,9 @@ from .._typing import Array, Datum, Part
 from ..engines.arrays import exterior_faces
 from ..engines.notes import notes
 from ..errors import InputError
-from ..fem.data import evaluate
 from ..linalg.dense import join
 from .basis import Basis, apply_table
+from .callables import call
 from .cells import boundary_names
 from .domain import Block, Domain, Points
 
@@ -77,7 +77,7 @@ class Boundary:
                 reference = corners if at_corners else corners.mean(axis=0, keepdims=True)
                 blocks.append(Block(g, self.cells[faces], reference))
             points = RoundedPoints(self.domain, blocks)
-            holds = points.cut(evaluate(predicate, points, f"the predicate in {name}") != 0)
+            holds = points.cut(holding(predicate, points, name))
             for (_, _, faces), values in zip(batches, holds, strict=True):
                 mask[faces] = values.all(axis=1)
             if self.domain.engine.any(mask.any()):
@@ -144,3 +144,12 @@ def parts_of(argument: Any, name: str) -> dict[Part, Datum]:
     if argument is not None and not isinstance(argument, dict):
         raise InputError(f'{name} must be a dict {{part: datum}}, such as {{"right": 1}}.')
     return argument or {}
+
+
+def holding(predicate: Any, points: Points, name: str) -> Array:
+    """The mask of the points at which a predicate holds."""
+    with points.engine.together():
+        values = call(predicate, points, f"the predicate in {name}", ())
+        if np.isnan(values).any():
+            raise InputError(f"The predicate in {name} gives NaN. It must give True or False.")
+    return values != 0

@@ -1,6 +1,7 @@
 """Refine marked cells with MFEM, balance the ranks, and carry fields along."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from ..engines import SERIAL
 from ..engines.arrays import dofs_of_cells, int_array, nodal_view
 from ..engines.notes import annotate, copy_mesh, follow, notes
 from ..errors import InputError
-from ..fem.functions import PolynomialField, interpolate
-from .basis import collection, nodal_basis
+from .basis import collection
 from .cells import geometry_degree, is_nurbs
 from .distribute import split
 from .domain import Domain
 from .rational import leave_nurbs, snap
+
+# A degree, and for each cell group the values at the nodes of its "L2" basis.
+Broken = tuple[int, Sequence[Array]]
 
 _NEEDS_WHOLE = (
     "Adaptive refinement under MPI starts from the whole mesh, and this one is known only in "
@@ -32,7 +35,7 @@ class Refiner:
     """
 
     def __init__(self, start: Domain, degree: int) -> None:
-        self._engine, self._degree = start.engine, degree
+        self._engine, self.degree = start.engine, degree
         self._owner = start.engine if start.engine.name == "parmfem" else SERIAL
         self._mesh = self._refinable(start)
         self.domain = Domain(self._engine, self._mesh, degree)
@@ -56,24 +59,24 @@ class Refiner:
         for _ in range(0 if origin is None else origin[1]):
             mesh.UniformRefinement()
         if is_nurbs(mesh):
-            leave_nurbs(SERIAL, mesh, max(self._degree, geometry_degree(mesh)))
+            leave_nurbs(SERIAL, mesh, max(self.degree, geometry_degree(mesh)))
         if not mesh.Nonconforming():
             if mesh.MeshGenerator() == 1:
                 mesh.Finalize(True, False)  # choose the edges that bisection cuts first
             mesh.EnsureNCMesh(in_parallel)  # MFEM rebalances only nonconforming meshes
         return split(self._owner, mesh)[0] if in_parallel else mesh
 
-    def refine(self, marked: Array, fields: Sequence[PolynomialField]) -> list[PolynomialField]:
-        """Refine the cells of `domain` with these numbers. Returns the fields on the new domain."""
+    def refine(self, marked: Array, functions: Sequence[Broken]) -> list[Broken]:
+        """Refine the cells of `domain` with these numbers. Returns the functions on the new one."""
         mesh, owner, old = self._mesh, self._owner, self.domain
         numbers = self._numbers(np.arange(old.mesh.GetNE()))
         replicated = owner is not self._engine
         carried = {}
-        for field in fields:
-            source = interpolate(field, "L2", field._degree).grid_function
-            space = owner.space(mesh, collection("L2", field._degree, old.dim))
-            carried[field._name] = function = owner.grid_function(space)
-            nodal_view(function)[:, dofs_of_cells(space, numbers)] = nodal_view(source)
+        for index, (degree, parts) in enumerate(functions):
+            space = owner.space(mesh, collection("L2", degree, old.dim))
+            carried[str(index)] = function = owner.grid_function(space)
+            for group, part in zip(old.groups, parts, strict=True):
+                nodal_view(function)[0, dofs_of_cells(space, numbers[group.ids])] = part.ravel()
             if replicated:
                 nodal_view(function)[:] = self._engine.sum(nodal_view(function))
         marked, count = numbers[marked], self._engine.sum(len(marked))
@@ -88,21 +91,19 @@ class Refiner:
             follow(mesh)
         annotate(mesh, carried=kept)
         snap(mesh)
-        self.domain = Domain(self._engine, mesh, self._degree)
+        self.domain = Domain(self._engine, mesh, self.degree)
         self.growth = max(self._least_growth, (self.domain.cells - old.cells) / count)
-        return [self._field(field, carried[field._name]) for field in fields]
+        return [
+            (f[0], self._in_cells(new)) for f, new in zip(functions, carried.values(), strict=True)
+        ]
 
     def _numbers(self, cells: Array) -> Array:
         """The numbers that cells of `domain` have in the refined mesh."""
         return self.domain.source_cells(cells)[1]
 
-    def _field(self, old: PolynomialField, function: Mesh) -> PolynomialField:
-        groups = self.domain.groups
-        bases = [nodal_basis(group.shape, old._degree, "L2") for group in groups]
-        values = [
-            nodal_view(function)[
-                0, dofs_of_cells(function.FESpace(), self._numbers(group.ids))
-            ].reshape(len(group), -1)
-            for group in groups
+    def _in_cells(self, function: Any) -> list[Array]:
+        space, values = function.FESpace(), nodal_view(function)[0]
+        return [
+            values[dofs_of_cells(space, self._numbers(group.ids))].reshape(len(group), -1)
+            for group in self.domain.groups
         ]
-        return PolynomialField(self.domain, old._name, "L2", old._degree, bases, values)

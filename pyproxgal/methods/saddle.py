@@ -17,7 +17,7 @@ from ..constraints.bounds.latent import (
 from ..constraints.entropies import entropy_for
 from ..engines.base import Hints
 from ..fem.data import evaluate
-from ..fem.spaces import Space, degrees
+from ..fem.spaces import Space, degrees, quadrature_degree
 from ..linalg.assembly import Assembler
 from ..linalg.block import ContinuousBlockSystem, DiscontinuousBlockSystem
 from ..linalg.condensed import CondensedSystem
@@ -41,15 +41,6 @@ from .newton import Iterate
 # Dirichlet data on a bound are moved this far inside it, relative to u's size, to get a finite ψ.
 _NEAREST_DATA = 1e-9
 _ADVECTIVE_PECLET = 2.0
-
-
-def quadrature_degree(domain: Domain, degree: int, order: int = 1) -> int:
-    """Exact for mass matrices on straight cells, and for the patch test on curved ones.
-
-    The bounds act at these points. High orders take p + 3 each way, so that little slips between.
-    """
-    curved = degree + domain.degree * (domain.dim - 1) if domain.degree > 1 else 0
-    return max(2 * degree, 3, curved, 2 * order + 4 if order > 2 else 0)
 
 
 class Discretization:

@@ -10,6 +10,7 @@ import numpy as np
 from .. import checks
 from ..constraints.bounds.start import Earlier
 from ..errors import ConvergenceError, InputError
+from ..fem.functions import broken, interpolate
 from ..mesh.refinement import Refiner
 from ..methods.history import Record
 from ..methods.marking import bulk
@@ -90,9 +91,9 @@ def solve_adaptive(
         if budget < (1 + _LEAST_GROWTH) * problem.dofs or not engine.any(marked.any()):
             break
         options.pop("initial", None)
-        automatic["initial"] = Earlier(
-            *refiner.refine(np.flatnonzero(marked), [solution.u, solution.multiplier])
-        )
+        old = [interpolate(f, "L2", f.degree) for f in (solution.u, solution.multiplier)]
+        new = refiner.refine(np.flatnonzero(marked), [(f.degree, f.coefficients) for f in old])
+        automatic["initial"] = Earlier(*(broken(refiner.domain, "initial", *f) for f in new))
         # The L2 error, which the increments measure, falls faster than the H1 error.
         automatic["rtol"] = min(max(0.3 * (error_estimate / size) ** 1.5, 1e-10), 1e-4)
         check_discretization(engine, refiner.domain.mesh, start.order, start.pair)

@@ -19,7 +19,8 @@ from ..methods.newton import Iterate
 from ..methods.proximal import NewtonError, Progress, ProximalLoop, Settings
 from ..methods.saddle import Discretization
 from ..methods.steps import as_rule
-from ..results.bounded import BaseResult, Result
+from ..results.base import BaseResult, Outcome
+from ..results.bounded import Result
 
 Callback = Callable[[Record], Any]
 
@@ -68,7 +69,9 @@ def solve(
         assert iterate is not None
         solves = sum(record["newton_steps"] for record in history)
         solution = solution_of(problem, iterate)
-        return Result(solution, converged, problem.dofs, solves, list(history), scales.response)
+        return Result(
+            solution, Outcome(converged, problem.dofs, solves, list(history)), scales.response
+        )
 
     with engine.working(), Reporter(engine, progress) as reporter:
         try:
@@ -76,7 +79,9 @@ def solve(
             solver = problem.system.solver
             solver.reset()
             if problem.equation.bounded:
-                if isinstance(initial, Result | Earlier):
+                if isinstance(initial, Result):
+                    initial = Earlier(initial._solution.u, initial._solution.multiplier)
+                if isinstance(initial, Earlier):
                     iterate, first = warm_start(
                         problem, initial.u, initial.multiplier, rule is None
                     )

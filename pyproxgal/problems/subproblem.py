@@ -10,11 +10,11 @@ from ..engines.arrays import int_array, view
 from ..engines.runtime import mfem
 from ..errors import InputError
 from ..fem.data import evaluate
-from ..fem.functions import Field
 from ..linalg.assembly import Matrix, unshared
 from ..linalg.dense import WeightedProducts, join, transposed
 from ..mesh.basis import collection
 from ..methods.saddle import Discretization
+from ..results.field import Field
 
 
 class Subproblem(mfem.PyOperatorBase):
@@ -145,4 +145,5 @@ class Subproblem(mfem.PyOperatorBase):
         """u and ψ of a vector."""
         problem, values = self._problem, self._checked(x)
         u = problem.space.field("u", self._primal.gather(values[: self._split]))
-        return u, problem.latent.field("psi", self._own_order(values), problem.latent_lift)
+        psi = problem.latent.field("psi", self._own_order(values), problem.latent_lift)
+        return Field(u), Field(psi)

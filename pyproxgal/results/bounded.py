@@ -1,56 +1,21 @@
-"""What a solve returns."""
+"""What a problem with bounds returns."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from .._typing import Array, Mesh
-from ..constraints.bounds.fields import Solution
-from ..fem.functions import Field
-from ..mesh.domain import Domain, Points, Quadrature
+from .._typing import Array
+from ..constraints.bounds.fields import Bounded, Solution
+from ..fem.data import bounds_at, evaluate
+from ..fem.functions import Function, Polynomial
+from ..mesh.domain import Points, Quadrature
 from ..methods.history import Record
-from ..operators.diffusion.equation import bounds_at
-from .output import ResultOutput
+from .base import BaseResult, Outcome
+from .field import Field
 
-
-class BaseResult(ResultOutput):
-    """What every kind of result has."""
-
-    def __init__(
-        self, domain: Domain, converged: bool, dofs: int, linear_solves: int, history: list[Record]
-    ) -> None:
-        self._domain = domain
-        self.converged = bool(converged)
-        self.dofs = int(dofs)
-        self.linear_solves = int(linear_solves)
-        self.history = history
-
-    @property
-    def iterations(self) -> int:
-        return len(self.history)
-
-    @property
-    def mesh(self) -> Mesh:
-        """The MFEM mesh of the fields; under MPI, this rank's part. Do not modify it."""
-        return self._domain.mesh
-
-    @property
-    def engine(self) -> str:
-        return self._domain.engine.name
-
-    @property
-    def ranks(self) -> int:
-        return self._domain.engine.size
-
-    @property
-    def rank(self) -> int:
-        return self._domain.engine.rank
-
-    def __repr__(self) -> str:
-        return (
-            f"{'Converged' if self.converged else 'Not converged'} after {self.iterations} "
-            f"iterations and {self.linear_solves} linear solves, with {self.dofs:,} unknowns"
-        )
+if TYPE_CHECKING:
+    from ..io.plots import Picture
 
 
 class KKT(NamedTuple):
@@ -68,29 +33,23 @@ class Result(BaseResult):
     point. `multiplier` is positive on the lower obstacle and negative on the upper one.
     """
 
+    _KIND = "bounded"
+    _FIELDS = ("u", "u_tilde", "psi", "multiplier", "contact")
     estimate: float | None = None  # of the H1 error, from `solve_adaptive`
 
-    def __init__(
-        self,
-        solution: Solution,
-        converged: bool,
-        dofs: int,
-        linear_solves: int,
-        history: list[Record],
-        response: float,
-    ) -> None:
-        super().__init__(solution.u._domain, converged, dofs, linear_solves, history)
+    def __init__(self, solution: Solution, outcome: Outcome, response: float) -> None:
+        super().__init__(solution.u.domain, outcome)
         self._solution = solution
         self._response = response  # the displacement per force density, across the domain
-        self.u: Field = solution.u
-        self.u_tilde = solution.u_tilde
-        self.psi: Field | None = solution.psi
-        self.multiplier: Field = solution.multiplier
+        self.u = Field(solution.u)
+        self.u_tilde = self.u if solution.psi is None else Field(solution.u_tilde)
+        self.psi = None if solution.psi is None else Field(solution.psi)
+        self.multiplier = Field(solution.multiplier)
         self.levels: list[Record] = []
 
-    def _gaps(self, field: Field, points: Points) -> tuple[Array, Array]:
+    def _gaps(self, field: Function, points: Points) -> tuple[Array, Array]:
         lower, upper = bounds_at(self._solution.lower, self._solution.upper, points)
-        values, far = field._at(points), np.full(points.size, np.inf)
+        values, far = field.at(points), np.full(points.size, np.inf)
         return (far if lower is None else values - lower, far if upper is None else upper - values)
 
     def kkt(self) -> KKT:
@@ -101,10 +60,10 @@ class Result(BaseResult):
         """
         if self.psi is None:
             return KKT(0.0, 0.0, 0.0)
-        rule = Quadrature(self._domain, 2 * self._solution.u._degree + 3)
-        below, above = self._gaps(self.u, rule)
+        rule = Quadrature(self._domain, 2 * self._solution.u.degree + 3)
+        below, above = self._gaps(self._solution.u, rule)
         gap = np.minimum(below, above)
-        push = np.where(below <= above, 1, -1) * self.multiplier._at(rule)
+        push = np.where(below <= above, 1, -1) * self._solution.multiplier.at(rule)
         return KKT(
             abs(float(rule.integrate(push * gap))),
             float(rule.integrate(np.maximum(-gap, 0))),
@@ -118,7 +77,50 @@ class Result(BaseResult):
 
         def values(points: Points) -> Array:
             below, above = gaps(solution.u_tilde, points)
-            push = response * solution.multiplier._at(points)
+            push = response * solution.multiplier.at(points)
             return (push > below).astype(float) - (-push > above)
 
-        return Field(self._domain, "contact", solution.u._degree, values)
+        return Field(Function(self._domain, "contact", solution.u.degree, values))
+
+    def _picture(self) -> "Picture":
+        from ..io.plots import Chart, Picture
+
+        solution = self._solution
+        fields: dict[str, Function] = {"u": solution.u}
+        charts = [Chart("convergence", self.history, ["increment", "residual"])]
+        if self.levels:
+            charts.append(Chart("estimated $H^1$ error", self.levels, ["estimate"], "dofs"))
+        if self.psi is not None:
+            fields["contact"] = self.contact._function
+        bounds = {name: partial(evaluate, b, name=name) for name, b in solution.bounds.items()}
+        return Picture(fields, charts, bounds if self._domain.dim == 1 else {})
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Polynomial]]:
+        from ..io.stored_bounds import storable
+
+        solution = self._solution
+        functions = {"u": solution.u, "multiplier": solution.multiplier}
+        if solution.psi is not None:
+            functions["psi"] = solution.psi
+        constants = {}
+        for name, datum in solution.bounds.items():
+            bound = storable(name, datum, self._domain, solution.u.degree)
+            if isinstance(bound, Polynomial):
+                functions[name] = bound
+            else:
+                constants[name] = bound
+        header = {"bounds": constants, "response": self._response}
+        return header | {"estimate": self.estimate, "levels": self.levels}, functions
+
+    @classmethod
+    def _restored(
+        cls, header: dict[str, Any], functions: dict[str, Polynomial], outcome: Outcome
+    ) -> Self:
+        u, psi = functions["u"], functions.get("psi")
+        lower, upper = (functions.get(n, header["bounds"].get(n)) for n in ("lower", "upper"))
+        u_tilde = u if psi is None else Bounded("u_tilde", psi, lower, upper, u.degree)
+        solution = Solution(u, u_tilde, psi, functions["multiplier"], lower, upper)
+        result = cls(solution, outcome, header["response"])
+        result.estimate = header["estimate"]
+        result.levels = [Record(record) for record in header["levels"]]
+        return result

@@ -1,23 +1,14 @@
 """What a topology optimization returns."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-from ..fem.functions import Field, PolynomialField
-from ..methods.history import Record
-from ..problems.compliance.objective import DENSITY, design_rule
-from .bounded import BaseResult
+from ..constraints.density import Density
+from ..fem.functions import Polynomial
+from .base import BaseResult, Outcome
+from .field import Field
 
-
-class _Density(Field):
-    def __init__(self, latent: PolynomialField) -> None:
-        values = lambda points: DENSITY.value(latent._at(points))
-        self._order = latent._degree + 1
-        super().__init__(latent._domain, "density", latent._degree and self._order, values)
-
-    def integral(self) -> Any:
-        """The material's volume, by the rule with which it was constrained."""
-        rule = design_rule(self._domain, self._order)
-        return float(rule.integrate(self._at(rule)))
+if TYPE_CHECKING:
+    from ..io.plots import Picture
 
 
 class ComplianceResult(BaseResult):
@@ -28,21 +19,18 @@ class ComplianceResult(BaseResult):
     those of the filter.
     """
 
+    _KIND = "compliance"
+    _FIELDS = ("psi", "density", "filtered_density", "displacement")
+
     def __init__(
-        self,
-        fields: dict[str, PolynomialField],
-        converged: bool,
-        dofs: int,
-        linear_solves: int,
-        history: list[Record],
-        state: dict[str, Any],
+        self, functions: dict[str, Polynomial], outcome: Outcome, state: dict[str, Any]
     ) -> None:
-        super().__init__(fields["psi"]._domain, converged, dofs, linear_solves, history)
-        self._fields, self._state = fields, state
-        self.psi: Field = fields["psi"]
-        self.density: Field = _Density(fields["psi"])
-        self.filtered_density: Field = fields["filtered_density"]
-        self.displacement: Field = fields["displacement"]
+        super().__init__(functions["psi"].domain, outcome)
+        self._functions, self._state = functions, state
+        self.psi = Field(functions["psi"])
+        self.density = Field(Density(functions["psi"]))
+        self.filtered_density = Field(functions["filtered_density"])
+        self.displacement = Field(functions["displacement"])
         self.compliance = float(state["compliance"])
         self.volume_fraction = float(state["volume_fraction"])
         self.state_solves = int(state["state_solves"])
@@ -52,3 +40,21 @@ class ComplianceResult(BaseResult):
             f"{super().__repr__()}: compliance {self.compliance:.4e} at volume fraction "
             f"{self.volume_fraction:.4g}"
         )
+
+    def _picture(self) -> "Picture":
+        from ..io.plots import Chart, Picture
+
+        charts = [
+            Chart("compliance", self.history, ["compliance"]),
+            Chart(r"stationarity $\eta$", self.history, ["eta"]),
+        ]
+        return Picture({"density": self.density._function}, charts, {})
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, Polynomial]]:
+        return {"state": self._state}, self._functions
+
+    @classmethod
+    def _restored(
+        cls, header: dict[str, Any], functions: dict[str, Polynomial], outcome: Outcome
+    ) -> Self:
+        return cls(functions, outcome, header["state"])

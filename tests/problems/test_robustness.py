@@ -152,10 +152,14 @@ def test_the_bounds_hold_on_random_problems(seed):
             continue
         assert (sign * (values - bound(x))).min() > -1e-14
         if pair in ("broken", "bubble"):
-            gaps = rule.cell_integrals(sign * (result.u._at(rule) - bound(rule.coordinates())))
+            gaps = rule.cell_integrals(
+                sign * (result.u._function.at(rule) - bound(rule.coordinates()))
+            )
             assert min(gap.min() for gap in gaps) > -1e-9 * result.u.l2_error(0)
         if pair == "lumped":
-            assert (sign * (result.u._at(nodes) - bound(nodes.coordinates()))).min() > -1e-13
+            assert (
+                sign * (result.u._function.at(nodes) - bound(nodes.coordinates()))
+            ).min() > -1e-13
 
 
 def test_a_high_order_latent_field_settles_between_two_jumping_bounds():

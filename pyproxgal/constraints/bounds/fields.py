@@ -6,57 +6,62 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array, Datum
-from ...fem.functions import Field, PolynomialField
+from ...fem.data import bounds_at
+from ...fem.functions import Function, Polynomial
 from ...linalg.dense import join
 from ...mesh.basis import nodal_basis
 from ...mesh.domain import Points
 from ...methods.newton import Iterate
 from ...methods.saddle import Discretization
-from ...operators.diffusion.equation import bounds_at
 from ..entropies import entropy_for
 
 
-class ClippedField(PolynomialField):
+class ClippedLatent(Polynomial):
     """ψ, kept in each cell to within 1 of the range that it has where it meets the entropy.
 
     Large steps make ψ huge on the contact set. Next to it, a polynomial of high degree can then
     overshoot by millions between quadrature points, unseen by the equations, and R(ψ) with it.
     """
 
-    def __init__(self, latent: PolynomialField, ranges: Sequence[Array]) -> None:
+    def __init__(self, latent: Polynomial, ranges: Sequence[Array]) -> None:
         f = latent
-        super().__init__(f._domain, f._name, f._family, f._degree, f._bases, f._coefficients)
-        self._ranges = ranges  # (2, cells, 1) for each group
+        super().__init__(f.domain, f.name, f.family, f.degree, f.bases, f.coefficients)
+        self.ranges = ranges  # (2, cells, 1) for each group
 
-    def _at(self, points: Points) -> Array:
-        parts = zip(points.blocks, points.cut(super()._at(points)), strict=True)
-        return join([np.clip(part, *self._ranges[b.group][:, b.cells]) for b, part in parts])
+    def at(self, points: Points) -> Array:
+        parts = zip(points.blocks, points.cut(super().at(points)), strict=True)
+        return join([np.clip(part, *self.ranges[b.group][:, b.cells]) for b, part in parts])
 
 
-def unclipped(f: PolynomialField) -> PolynomialField:
-    return PolynomialField(f._domain, f._name, f._family, f._degree, f._bases, f._coefficients)
+def unclipped(f: Polynomial) -> Polynomial:
+    return Polynomial(f.domain, f.name, f.family, f.degree, f.bases, f.coefficients)
 
 
 class Solution(NamedTuple):
-    u: PolynomialField
-    u_tilde: Field
-    psi: PolynomialField | None
-    multiplier: PolynomialField
+    u: Polynomial
+    u_tilde: Function
+    psi: Polynomial | None
+    multiplier: Polynomial
     lower: Datum
     upper: Datum
 
+    @property
+    def bounds(self) -> dict[str, Datum]:
+        named = {"lower": self.lower, "upper": self.upper}
+        return {name: bound for name, bound in named.items() if bound is not None}
 
-class BoundedField(Field):
+
+class Bounded(Function):
     """R(ψ), with the bounds evaluated at the very points that are asked for."""
 
     def __init__(
-        self, name: str, latent: PolynomialField, lower: Datum, upper: Datum, degree: int
+        self, name: str, latent: Polynomial, lower: Datum, upper: Datum, degree: int
     ) -> None:
         def values(points: Points) -> Array:
-            return entropy_for(*bounds_at(lower, upper, points)).value(latent._at(points))
+            return entropy_for(*bounds_at(lower, upper, points)).value(latent.at(points))
 
-        super().__init__(latent._domain, name, degree, values)
-        self._bounds = (lower, upper)
+        super().__init__(latent.domain, name, degree, values)
+        self.bounds = (lower, upper)
 
 
 def solution_of(problem: Discretization, iterate: Iterate) -> Solution:
@@ -66,7 +71,7 @@ def solution_of(problem: Discretization, iterate: Iterate) -> Solution:
         bases = [nodal_basis(group.shape, 0, "L2") for group in domain.groups]
         zeros = [np.zeros((len(group), 1)) for group in domain.groups]
         return Solution(
-            u, u, None, PolynomialField(domain, "multiplier", "L2", 0, bases, zeros), None, None
+            u, u, None, Polynomial(domain, "multiplier", "L2", 0, bases, zeros), None, None
         )
     coefficients, latent = iterate.u, iterate.latent
     if problem.pair == "lumped":
@@ -77,23 +82,21 @@ def solution_of(problem: Discretization, iterate: Iterate) -> Solution:
         )
         latent = _moderated(problem, latent)
     psi = problem.latent.field("psi", latent, problem.latent_lift)
-    if psi._degree:
+    if psi.degree:
         seen = (
-            psi._coefficients
-            if problem.pair == "lumped"
-            else problem.rule.cut(psi._at(problem.rule))
+            psi.coefficients if problem.pair == "lumped" else problem.rule.cut(psi.at(problem.rule))
         )
         if problem.continuous:
             seen = [
                 np.hstack([part, _boundary_values(part, lift)])
                 for part, lift in zip(seen, problem.latent_lift or [], strict=True)
             ]
-        psi = ClippedField(
+        psi = ClippedLatent(
             psi, [np.array([s.min(axis=1) - 1, s.max(axis=1) + 1])[..., None] for s in seen]
         )
     return Solution(
         space.field("u", problem.cells(coefficients)),
-        BoundedField("u_tilde", psi, equation.lower, equation.upper, space.degree),
+        Bounded("u_tilde", psi, equation.lower, equation.upper, space.degree),
         psi,
         problem.latent.field("multiplier", iterate.multiplier),
         equation.lower,

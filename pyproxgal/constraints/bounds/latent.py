@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...errors import InputError
-from ...fem.functions import PolynomialField
+from ...fem.functions import Polynomial
 from ...fem.spaces import Space
 from ...linalg.assembly import Assembler
 from ...linalg.dense import WeightedProducts, cut, join
@@ -48,9 +48,7 @@ class LatentSpace:
         """This rank's share of the squared L2 norm of the function with these moments."""
         raise NotImplementedError
 
-    def field(
-        self, name: str, vector: Array, fixed: Sequence[Array] | None = None
-    ) -> PolynomialField:
+    def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
         """`fixed` adds values on the Dirichlet boundary, as arrays on the cells."""
         raise NotImplementedError
 
@@ -114,11 +112,9 @@ class DiscontinuousLatent(LatentSpace):
         triples = zip(cut(moments, self.shapes), self._inverses, self._volumes, strict=True)
         return float(sum(np.vdot((r / volume) @ inverse, r) for r, inverse, volume in triples))
 
-    def field(
-        self, name: str, vector: Array, fixed: Sequence[Array] | None = None
-    ) -> PolynomialField:
+    def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
         parts = cut(vector, self.shapes)
-        return PolynomialField(self.rule.domain, name, "L2", self.degree, self.bases, parts)
+        return Polynomial(self.rule.domain, name, "L2", self.degree, self.bases, parts)
 
     def from_cells(self, values: Sequence[Array]) -> Array:
         pairs = zip(values, self._point_shapes, strict=True)
@@ -163,9 +159,7 @@ class ContinuousLatent(LatentSpace):
     def squared_norm(self, moments: Array) -> float:
         return float(moments @ (moments / self._diagonal))
 
-    def field(
-        self, name: str, vector: Array, fixed: Sequence[Array] | None = None
-    ) -> PolynomialField:
+    def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
         parts = self.free.gather(vector)
         if fixed is not None:
             parts = [part + more for part, more in zip(parts, fixed, strict=True)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array, Datum
 from ...fem.data import evaluate
-from ...fem.functions import Field
+from ...fem.functions import Function
 from ...methods.newton import Iterate
 from ...methods.saddle import Discretization
 
@@ -23,8 +23,8 @@ class Start(NamedTuple):
 class Earlier(NamedTuple):
     """What a warm start takes from an earlier solution."""
 
-    u: Field
-    multiplier: Field
+    u: Function
+    multiplier: Function
 
 
 def _iterate(problem: Discretization, u: Array, latent: Array) -> Iterate:
@@ -63,7 +63,9 @@ def cold_start(problem: Discretization, guess: Datum, automatic: bool) -> Start:
     return Start(_iterate(problem, u, problem.latent.fit(latent)), step)
 
 
-def warm_start(problem: Discretization, u: Field, multiplier: Field, automatic: bool) -> Start:
+def warm_start(
+    problem: Discretization, u: Function, multiplier: Function, automatic: bool
+) -> Start:
     """Start near an earlier solution, with its contact set as a guess that may prove wrong.
 
     The earlier ψ is useless: it is so negative on the contact set that the free boundary could
@@ -71,16 +73,16 @@ def warm_start(problem: Discretization, u: Field, multiplier: Field, automatic: 
     uses the earlier multiplier.
     """
     space, latent, scales = problem.space, problem.latent, problem.scales
-    nodal = np.array(u._sample(problem.domain.at_nodes(space.bases), extend=True))
+    nodal = np.array(u.sample(problem.domain.at_nodes(space.bases), extend=True))
     if problem.pair == "lumped":
         values = space.nodes(problem.free).pick(problem.cells(nodal))
     else:
         values = latent.sample(lambda _: problem.at_quadrature(nodal))
     if latent.coupled is None:
-        force = latent.sample(lambda points: multiplier._sample(points, extend=True))
+        force = latent.sample(lambda points: multiplier.sample(points, extend=True))
     else:  # the nodes are fewer than the points, and each has to be searched for
         force = latent.values(
-            multiplier._sample(problem.domain.at_nodes(latent.coupled), extend=True)
+            multiplier.sample(problem.domain.at_nodes(latent.coupled), extend=True)
         )
     margin = _WARM_MARGIN * scales.size
     room = np.maximum(problem.entropy.room(values), 0) + margin

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..._typing import Array, Datum
 from ...errors import InputError
-from ...fem.data import evaluate, is_constant
+from ...fem.data import bounds_at, evaluate, is_constant, refuse
 from ...fem.spaces import Space
 from ...linalg.assembly import Assembler
 from ...mesh.boundary import Boundary, FaceQuadrature, parts_of
-from ...mesh.cells import describe_point
 from ...mesh.domain import Points, Quadrature
 from .cells import Coefficients
 
@@ -35,22 +34,6 @@ class Equation:
     @property
     def bounded(self) -> bool:
         return self.lower is not None or self.upper is not None
-
-
-def bounds_at(lower: Datum, upper: Datum, points: Points) -> tuple[Array | None, Array | None]:
-    return (
-        None if lower is None else evaluate(lower, points, "lower"),
-        None if upper is None else evaluate(upper, points, "upper"),
-    )
-
-
-def refuse(points: Points, bad: Array, message: str, *values: Array) -> None:
-    """Raise on all ranks at the first bad point. The message takes {where} and the values."""
-    with points.engine.together():
-        if bad.any():
-            index = int(np.argmax(bad))
-            where = describe_point(points.coordinates()[:, index])
-            raise InputError(message.format(*(f"{v[index]:.6g}" for v in values), where=where))
 
 
 def _distinct(values: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...fem.data import evaluate
-from ...fem.functions import PolynomialField
+from ...fem.functions import Polynomial
 from ...fem.spaces import Space
 from ...linalg.dense import WeightedProducts
 from ...mesh.basis import apply_table, nodal_basis
@@ -28,15 +28,13 @@ from .equation import bounds_at, evaluate_coefficients
 _INTERPOLATION = 0.3
 
 
-def estimate(
-    problem: Discretization, u: PolynomialField, multiplier: PolynomialField
-) -> list[Array]:
+def estimate(problem: Discretization, u: Polynomial, multiplier: Polynomial) -> list[Array]:
     """The squared estimate of each cell, by groups."""
     domain, degree = problem.domain, problem.space.degree
     rule = Quadrature(domain, max(problem.rule.degree, 2 * degree + 2))
     c = evaluate_coefficients(problem.equation, rule)
     lengths = [width / degree for width in cell_widths(rule)]
-    values, force = u._at(rule), multiplier._at(rule)
+    values, force = u.at(rule), multiplier.at(rule)
     residual = c.load + force
     if c.reaction is not None:
         residual -= c.reaction * values
@@ -45,7 +43,7 @@ def estimate(
         points, weights = rule.rules[g]
         inverse = group.metric(points)[0]
         gradient = np.einsum(
-            "kieq,keq->ieq", inverse, u._bases[g].gradient(u._coefficients[g], points)
+            "kieq,keq->ieq", inverse, u.bases[g].gradient(u.coefficients[g], points)
         )
         full = nodal_basis(group.shape, degree, "L2")
         table = full.values(points)
@@ -83,7 +81,7 @@ def estimate(
         total += _INTERPOLATION**2 * length * jumps / kappa**2
     for faces, datum in problem.boundary.dirichlet:
         face_rule = FaceQuadrature(problem.boundary.faces, faces, rule.degree)
-        misfit = np.square(u._at(face_rule) - evaluate(datum, face_rule, "dirichlet"))
+        misfit = np.square(u.at(face_rule) - evaluate(datum, face_rule, "dirichlet"))
         for (g, cells, _), part in zip(
             face_rule.blocks, face_rule.cut(misfit * face_rule.weights), strict=True
         ):

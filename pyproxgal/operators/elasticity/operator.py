@@ -10,7 +10,7 @@ from ..._typing import Array, Datum, Sparse
 from ...engines.base import Hints
 from ...errors import InputError
 from ...fem.data import evaluate
-from ...fem.functions import PolynomialField
+from ...fem.functions import Polynomial
 from ...fem.spaces import Space
 from ...linalg.assembly import Matrix
 from ...linalg.definite import StiffnessSolver
@@ -123,6 +123,6 @@ class Elasticity:
         """σ(u) : ∇u at the rule's points, for r = 1."""
         return join([c.energy(u) for c, u in zip(self._cells, displacement, strict=True)])
 
-    def field(self, displacement: list[Array]) -> PolynomialField:
+    def field(self, displacement: list[Array]) -> Polynomial:
         parts = [np.moveaxis(u.reshape(len(u), -1, self._dim), -1, 0) for u in displacement]
         return self._space.field("displacement", parts, self._dim)

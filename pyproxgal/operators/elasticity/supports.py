@@ -9,10 +9,9 @@ import scipy.sparse as sp
 
 from ..._typing import Array, Part, Sparse
 from ...errors import InputError
-from ...fem.data import evaluate
 from ...fem.spaces import Space
 from ...linalg.assembly import Assembler
-from ...mesh.boundary import Boundary, RoundedPoints
+from ...mesh.boundary import Boundary, RoundedPoints, holding
 from ...mesh.cells import describe_point
 
 _AXES = "xyz"
@@ -54,7 +53,7 @@ def _nodes(part: Part, space: Space, boundary: Boundary) -> Array:
             raise
     # Ask in every cell: on a periodic mesh a node lies in two places.
     points = RoundedPoints(space.domain, space.domain.at_nodes(space.bases).blocks)
-    holds = evaluate(part, points, "the predicate in fixed") != 0
+    holds = holding(part, points, "fixed")
     mask = unknowns.scatter(points.cut(holds.astype(float)), absolute=True) > 1e-12
     if not space.domain.engine.any(mask.any()):
         raise InputError(

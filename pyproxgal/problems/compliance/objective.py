@@ -8,16 +8,15 @@ import numpy as np
 
 from ..._typing import Array, Datum
 from ...constraints.bounds.latent import DiscontinuousLatent
-from ...constraints.entropies import Entropy, FermiDirac
-from ...fem.functions import PolynomialField
+from ...constraints.density import DENSITY, design_rule
+from ...constraints.entropies import Entropy
+from ...fem.functions import Polynomial
 from ...fem.spaces import Space
 from ...linalg.dense import cut, inverse, join, times
-from ...mesh.domain import Domain, Quadrature
-from ...methods.saddle import quadrature_degree
+from ...mesh.domain import Domain
 from ...operators.elasticity.operator import Elasticity
 from ...operators.filter import HelmholtzFilter
 
-DENSITY = FermiDirac(np.zeros(1), np.ones(1))
 _SATURATED = 100.0  # |ψ| beyond which only its sign shows in ρ
 
 
@@ -37,11 +36,6 @@ class State(NamedTuple):
     filtered: list[Array]  # in each cell
     positive: Array  # max(ρ̃, 0) at the rule's points
     displacement: list[Array]
-
-
-def design_rule(domain: Domain, order: int) -> Quadrature:
-    """The one rule for the volume, the filter, the stiffness and the load."""
-    return Quadrature(domain, quadrature_degree(domain, order))
 
 
 class Compliance:
@@ -128,7 +122,7 @@ class Compliance:
         )
         return join([np.linalg.solve(mass, rhs[..., None])[..., 0] for mass, rhs in pairs])
 
-    def fields(self, latent: Array, state: State) -> dict[str, PolynomialField]:
+    def fields(self, latent: Array, state: State) -> dict[str, Polynomial]:
         return {
             "psi": self.latent.field("psi", latent),
             "filtered_density": self._space.field("filtered_density", state.filtered),

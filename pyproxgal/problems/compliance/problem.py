@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from ... import checks
-from ..._typing import Datum, Mesh
+from ..._typing import Datum, FilePath, Mesh
 from ...errors import InputError
 from ...mesh.domain import Domain, engine_for
 from ...methods.history import Record
 from ...methods.steps import Rule, as_rule
 from ...results.compliance import ComplianceResult
-from ...results.output import FilePath
 from ..limits import check_discretization
 from .objective import Compliance, Statement
 from .run import Checkpoints, Run, Tolerances

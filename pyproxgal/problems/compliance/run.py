@@ -15,7 +15,7 @@ from ... import checks
 from ...engines import Engine
 from ...engines.base import SolverError
 from ...errors import ConvergenceError, InputError
-from ...fem.data import evaluate
+from ...fem.data import evaluate, refuse
 from ...io.progress import Reporter
 from ...methods.history import Record
 from ...methods.mirror_descent import (
@@ -27,8 +27,7 @@ from ...methods.mirror_descent import (
     first_step,
 )
 from ...methods.steps import Rule
-from ...operators.diffusion.equation import refuse
-from ...results.bounded import BaseResult
+from ...results.base import BaseResult, Outcome
 from ...results.compliance import ComplianceResult
 from .objective import Compliance
 
@@ -122,7 +121,7 @@ class Run:
             return None
         if initial.dofs != problem.dofs or initial._state.get("problem") != problem.signature:
             return None
-        values = problem.latent.sample(partial(initial.psi._sample, extend=True))
+        values = problem.latent.sample(partial(initial.psi._function.sample, extend=True))
         design = design_at(problem, problem.latent.fit(values), self._rule is None)
         # Other loads, supports or cells show in the compliance.
         if not math.isclose(design.value, initial.compliance, rel_tol=1e-6):
@@ -138,7 +137,7 @@ class Run:
         problem = self._problem
         fraction = problem.statement.volume_fraction
         if isinstance(initial, ComplianceResult):
-            density = initial.density._sample(problem.rule, extend=True)
+            density = initial.density._function.sample(problem.rule, extend=True)
         elif isinstance(initial, BaseResult):
             raise InputError("initial is the result of another kind of problem.")
         else:
@@ -194,9 +193,8 @@ class Run:
             "next_step": self._proposal,
         }
         fields, history = problem.fields(design.latent, design.state), list(self._history)
-        return ComplianceResult(
-            fields, converged, problem.dofs, problem.linear_solves, history, state
-        )
+        outcome = Outcome(converged, problem.dofs, problem.linear_solves, history)
+        return ComplianceResult(fields, outcome, state)
 
     def _collapsed(self) -> bool:
         assert self._design is not None
