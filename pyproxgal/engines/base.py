@@ -76,11 +76,9 @@ class Engine(Ranks):
             prolongation = to_scipy(constraints)
         return TrueDofs(Numbering(self, len(representatives)), prolongation, representatives)
 
-    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
-        """One multigrid cycle for the sum of the ranks' extended matrices."""
-        from .multigrid import Multigrid
-
-        return Multigrid(local, hints)
+    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner | None:
+        """hypre's cycle for the sum of the ranks' extended matrices, if the engine has hypre."""
+        return None
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:
         """The sum of the ranks' extended matrices as an MFEM operator."""

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from functools import partial
 from types import TracebackType
 from typing import Any
 
@@ -64,12 +63,7 @@ class DistributedEngine(Engine):
         MPI.Request.Waitall(requests)
 
     def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
-        vertices = hints.split_vertices()
-        if vertices is None:
-            return self._boomer_amg(hints, numbering, local)
-        from .two_level import TwoLevel
-
-        return TwoLevel(numbering, local, vertices, partial(self._boomer_amg, hints))
+        return self._boomer_amg(hints, numbering, local)
 
     def _boomer_amg(self, hints: Hints, numbering: Numbering, local: Sparse) -> Preconditioner:
         raise NotImplementedError

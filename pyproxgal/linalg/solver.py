@@ -10,6 +10,7 @@ from ..engines.base import Hints, Preconditioner, SolverError
 from .assembly import Matrix
 from .direct import factorize
 from .krylov import Outcome, conjugate_gradients, gmres
+from .multigrid import multigrid
 
 # Unknowns, by dimension, up to which the serial engine solves directly.
 _LARGEST_DIRECT = {1: math.inf, 2: 3000, 3: 1000}
@@ -42,7 +43,7 @@ class LinearSolver:
     def preconditioner(self, matrix: Matrix) -> Preconditioner:
         if self.method == "factorization" or matrix.numbering.total == 0:
             return factorize(matrix, self.hints)
-        return self.engine.multigrid(matrix.numbering, matrix.local, self.hints)
+        return multigrid(matrix, self.hints)
 
     def fall_back(self) -> bool:
         """Turn from multigrid to factorizations, if that is still possible."""

@@ -1,0 +1,228 @@
+"""Coarser matrices: classical (Ruge–Stüben) interpolation, and Galerkin products."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._typing import Array, Sparse
+from .assembly import Matrix
+from .compiled import Kernel, arrays_of, pays
+
+_STRONG = 0.25  # an entry this negative beside its row's most negative one is a strong coupling
+_HELD = 0.3  # a row's other entries over its diagonal, below which it counts as held
+_LEAST_SCALE = 1e-12  # keeps the coarse matrix regular
+
+
+def classical_interpolation(matrix: Sparse) -> Sparse:
+    """From a subset of the unknowns to all. It has no columns if nothing couples strongly."""
+    from pyamg.amg_core import rs_cf_splitting
+    from pyamg.classical import interpolate, split
+    from pyamg.strength import classical_strength_of_connection
+
+    size = matrix.shape[0]
+    if not pays(4 * matrix.nnz):
+        strong = classical_strength_of_connection(matrix, theta=_STRONG, norm="min")
+        coarse = split.RS(strong)
+        if not 0 < coarse.sum() < size:
+            return sp.csr_matrix((size, 0))
+        return sp.csr_matrix(interpolate.classical_interpolation(matrix, strong, coarse))
+    arrays = arrays_of(matrix)
+    starts, columns = np.zeros(size + 1, np.int32), np.empty(matrix.nnz, np.int32)
+    limits = np.empty(size)
+    count = _strong_couplings(size, *arrays, _STRONG, limits, starts, columns)
+    reverse = sp.csr_matrix((np.ones(count, bool), columns[:count], starts), matrix.shape).tocsc()
+    coarse, influence = np.empty(size, np.int32), np.zeros(size, np.int32)
+    rs_cf_splitting(size, starts, columns, reverse.indptr, reverse.indices, influence, coarse)
+    numbers = np.where(coarse, np.cumsum(coarse, dtype=np.int32) - 1, -1)
+    columns, weights = np.empty(count + size, np.int32), np.empty(count + size)
+    count = _interpolate(
+        size, *arrays, limits, numbers, np.full(size, -1, np.int32), starts, columns, weights
+    )
+    shape = (size, numbers.max() + 1)
+    return sp.csr_matrix((weights[:count].copy(), columns[:count].copy(), starts), shape)
+
+
+@Kernel
+def _strong_couplings(
+    size: int,
+    starts: Array,
+    columns: Array,
+    a: Array,
+    share: float,
+    limits: Array,
+    new_starts: Array,
+    new_columns: Array,
+) -> int:
+    """The pattern of the entries at or below their row's limit."""
+    count = 0
+    for i in range(size):
+        least = -1e-300
+        for k in range(starts[i], starts[i + 1]):
+            least = min(least, a[k] if columns[k] != i else 0.0)
+        limits[i] = share * least
+        for k in range(starts[i], starts[i + 1]):
+            if a[k] <= share * least and columns[k] != i:
+                new_columns[count] = columns[k]
+                count += 1
+        new_starts[i + 1] = count
+    return count
+
+
+@Kernel
+def _interpolate(
+    size: int,
+    starts: Array,
+    columns: Array,
+    a: Array,
+    limits: Array,
+    numbers: Array,
+    places: Array,
+    new_starts: Array,
+    new_columns: Array,
+    weights: Array,
+) -> int:
+    """Solve a fine row for its unknown, given the coarse unknowns that it couples to strongly.
+
+    A strong fine neighbour is replaced by its own mean over those, and any other neighbour by the
+    unknown itself. `numbers` are the coarse columns, or −1.
+    """
+    count = 0
+    for i in range(size):
+        first = count
+        if numbers[i] >= 0:
+            new_columns[count], weights[count] = numbers[i], 1.0
+            new_starts[i + 1] = count = count + 1
+            continue
+        for k in range(starts[i], starts[i + 1]):
+            j = columns[k]
+            if numbers[j] >= 0 and a[k] <= limits[i]:
+                places[j], new_columns[count], weights[count] = count, numbers[j], a[k]
+                count += 1
+        diagonal = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            j, total = columns[k], 0.0
+            if places[j] >= first:
+                continue
+            if j != i and a[k] <= limits[i]:
+                for m in range(starts[j], starts[j + 1]):
+                    total += min(a[m], 0.0) if places[columns[m]] >= first else 0.0
+            if total == 0:
+                diagonal += a[k]
+                continue
+            for m in range(starts[j], starts[j + 1]):
+                if places[columns[m]] >= first:
+                    weights[places[columns[m]]] += min(a[m], 0.0) * (a[k] / total)
+        for k in range(first, count):
+            weights[k] *= -1 / diagonal if diagonal > 0 else 0.0
+        new_starts[i + 1] = count
+    return count
+
+
+def truncated(interpolation: Sparse, matrix: Matrix) -> Sparse:
+    """Scale down the rows of unknowns that a large diagonal holds, as the contact set's springs do.
+
+    Otherwise no coarse function that reaches such an unknown could move its free neighbours.
+    """
+    local, numbering = matrix.local, matrix.numbering
+    if pays(local.nnz):
+        diagonal, total = np.empty((2, numbering.extended))
+        _row_sizes(len(total), *arrays_of(local), diagonal, total)
+    else:
+        diagonal, total = local.diagonal(), abs(local) @ np.ones(numbering.extended)
+    others, diagonal = numbering.reduce(total - np.abs(diagonal)), numbering.reduce(diagonal)
+    held = others < _HELD * diagonal
+    scale = np.ones(numbering.size)
+    scale[held] = np.maximum(others[held] / (_HELD * diagonal[held]), _LEAST_SCALE)
+    scale = numbering.expand(scale)
+    if scale.min(initial=1) == 1:
+        return interpolation
+    weights = interpolation.data * np.repeat(scale, np.diff(interpolation.indptr))
+    return sp.csr_matrix(
+        (weights, interpolation.indices, interpolation.indptr), interpolation.shape
+    )
+
+
+@Kernel
+def _row_sizes(
+    size: int, starts: Array, columns: Array, a: Array, diagonal: Array, total: Array
+) -> int:
+    for i in range(size):
+        own = everything = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            everything += abs(a[k])
+            own = a[k] if columns[k] == i else own
+        diagonal[i], total[i] = own, everything
+    return 0
+
+
+def galerkin_product(matrix: Sparse, interpolation: Sparse) -> Sparse:
+    """PᵀAP, with sorted rows."""
+    restriction = interpolation.T.tocsr()
+    if not pays(4 * matrix.nnz):
+        product = (restriction @ matrix) @ interpolation
+        product.sort_indices()
+        return product
+    fine, size = interpolation.shape
+    arrays = [a for m in (restriction, matrix, interpolation) for a in arrays_of(m)]
+    work = [np.zeros(fine), np.full(fine, -1, np.int32), np.empty(fine + 1, np.int32)]
+    work += [np.full(size, -1, np.int64)]
+    starts, columns, entries = np.zeros(size + 1, np.int64), np.zeros(0, np.int32), np.zeros(0)
+    done = 0
+    while done < size:  # room that stays untouched costs nothing
+        room, used = 2 * len(entries) + matrix.nnz + size, starts[done]
+        older = columns[:used], entries[:used]
+        columns, entries = np.empty(room, np.int32), np.empty(room)
+        columns[:used], entries[:used] = older
+        done = _triple_product(done, size, room, *arrays, *work, starts, columns, entries)
+    used = starts[-1]
+    product = sp.csr_matrix((entries[:used].copy(), columns[:used].copy(), starts), (size, size))
+    product.sort_indices()
+    return product
+
+
+@Kernel
+def _triple_product(
+    begin: int,
+    size: int,
+    room: int,
+    r_starts: Array,
+    r_columns: Array,
+    r: Array,
+    a_starts: Array,
+    a_columns: Array,
+    a: Array,
+    p_starts: Array,
+    p_columns: Array,
+    p: Array,
+    sums: Array,
+    seen: Array,
+    reached: Array,
+    places: Array,
+    starts: Array,
+    columns: Array,
+    entries: Array,
+) -> int:
+    """Rows of RAP, each through its row of RA. Returns the first for which there may be no room."""
+    for row in range(begin, size):
+        first = count = starts[row]
+        if first + size > room:
+            return row
+        width = 0
+        for k in range(r_starts[row], r_starts[row + 1]):
+            i, weight = r_columns[k], r[k]
+            for m in range(a_starts[i], a_starts[i + 1]):
+                j = a_columns[m]
+                sums[j] += weight * a[m]
+                reached[width] = j
+                width += seen[j] != row
+                seen[j] = row
+        for k in range(width):
+            j = reached[k]
+            total, sums[j] = sums[j], 0.0
+            for m in range(p_starts[j], p_starts[j + 1]):
+                column = p_columns[m]
+                if places[column] < first:
+                    places[column], columns[count], entries[count] = count, column, 0.0
+                    count += 1
+                entries[places[column]] += total * p[m]
+        starts[row + 1] = count
+    return size

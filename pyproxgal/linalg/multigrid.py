@@ -1,0 +1,116 @@
+"""Multigrid: a step down to the vertices, then algebraic levels, which under MPI are hypre's."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._typing import Array, Sparse
+from ..engines.hints import Hints, Preconditioner, SolverError
+from ..engines.numbering import Numbering
+from .assembly import Matrix
+from .coarsening import classical_interpolation, galerkin_product, truncated
+from .smoother import Smoother
+
+_COARSEST = 120
+
+
+def multigrid(matrix: Matrix, hints: Hints) -> Preconditioner:
+    """One V-cycle."""
+    engine = matrix.numbering.engine
+    motions = hints.rigid_motions() if hints.rigid_motions and engine.name == "serial" else None
+    if engine.name != "serial":
+        vertices = hints.split_vertices()
+    elif (interpolation := hints.vertices()) is not None:
+        vertices = interpolation, Numbering(engine, interpolation.shape[1])
+    else:
+        vertices = None
+    if vertices is None or vertices[1].total == 0:
+        return _algebraic(matrix, hints, motions)
+    interpolation, coarse = vertices
+    if motions is not None:  # a vertex's column peaks at the vertex itself
+        motions = motions[np.asarray(interpolation.argmax(axis=0)).ravel()]
+    if hints.components == 1:
+        interpolation = truncated(interpolation, matrix)
+    return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, motions))
+
+
+class Level:
+    """A forward sweep, a correction from a coarser level, and a backward sweep.
+
+    It always smooths the newest matrix, so the cycle ages well.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        interpolation: Sparse,
+        coarse: Numbering,
+        hints: Hints,
+        below: Callable[[Matrix], Preconditioner],
+    ) -> None:
+        """`interpolation` is between extended unknowns. `below` gives the coarse matrix's cycle."""
+        self._numbering, self._symmetric = matrix.numbering, hints.symmetric
+        self._smoother = Smoother(matrix.numbering, matrix.local, hints.symmetric)
+        self._interpolation, self._restriction = interpolation, interpolation.T
+        self._coarse = Matrix(coarse, galerkin_product(matrix.local, interpolation))
+        self._below = below(self._coarse)
+
+    def __call__(self, residual: Array, local: Sparse) -> Array:
+        if self._smoother.local() is not local:
+            self._smoother = Smoother(self._numbering, local, self._symmetric)
+        rhs, coarse = np.ascontiguousarray(residual), self._coarse
+        x, defect = self._smoother.down(rhs)
+        correction = self._below(coarse.numbering.reduce(self._restriction @ defect), coarse.local)
+        x += self._interpolation @ coarse.numbering.expand(correction)
+        return self._smoother.up(rhs, x)
+
+
+def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Preconditioner:
+    engine, size = matrix.numbering.engine, matrix.numbering.size
+    if cycle := engine.multigrid(matrix.numbering, matrix.local, hints):
+        return cycle
+    if motions is not None:
+        return _along(matrix, hints, _aggregation(matrix.local, hints, motions))
+    if size <= _COARSEST:
+        return _inverse(matrix.local)
+    # Coarsening stalls only on diagonally dominant matrices, for which the sweeps suffice.
+    interpolation = classical_interpolation(matrix.local)
+    coarse = Numbering(engine, interpolation.shape[1])
+    return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, None))
+
+
+def _along(matrix: Matrix, hints: Hints, interpolations: list[Sparse]) -> Preconditioner:
+    size = matrix.numbering.size
+    if not interpolations and size < 10 * _COARSEST:
+        return _inverse(matrix.local)
+    first, *others = interpolations or [sp.csr_matrix((size, 0))]
+    coarse = Numbering(matrix.numbering.engine, first.shape[1])
+    return Level(matrix, first, coarse, hints, lambda m: _along(m, hints, others))
+
+
+def _aggregation(matrix: Sparse, hints: Hints, motions: Array) -> list[Sparse]:
+    import pyamg
+
+    hierarchy = pyamg.smoothed_aggregation_solver(
+        sp.bsr_matrix(matrix, blocksize=(hints.components,) * 2),
+        B=motions,
+        smooth=("jacobi", {"omega": 4 / 3, "weighting": "local"}),
+        improve_candidates=None,
+        presmoother=None,
+        postsmoother=None,
+        max_coarse=_COARSEST // 2,
+    )
+    return [level.P.tocsr() for level in hierarchy.levels[:-1]]
+
+
+def _inverse(matrix: Sparse) -> Preconditioner:
+    """A pseudo-inverse that does not mistake rows of small scale for a null space."""
+    dense = matrix.toarray()
+    if not np.isfinite(dense).all():
+        raise SolverError("multigrid broke down")
+    diagonal = np.abs(dense.diagonal())
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    scaling = np.outer(scale, scale)
+    inverse = np.linalg.pinv(dense * scaling, len(dense) * np.finfo(float).eps) * scaling
+    return lambda residual, local: inverse @ residual
