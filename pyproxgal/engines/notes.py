@@ -19,7 +19,7 @@ class Notes:
     # Grid functions that follow refinement: "exact" for rational geometry, "keys" for the mpi
     # engine. They must not refer to the Python mesh, or a cycle would delay its release.
     carried: dict[str, Any] = field(default_factory=dict)
-    names: dict[str, list[int]] = field(default_factory=dict)  # of boundary parts; see `keep_names`
+    names: dict[str, list[int]] = field(default_factory=dict)  # of boundary parts; see `copy_names`
     regions: dict[str, list[int]] = field(default_factory=dict)  # the names of cell regions
     sequence: int = 0  # MFEM's count of the mesh's changes when they last followed it
     snap: Callable[[Mesh], None] | None = None  # restores exact geometry after a refinement

@@ -1,6 +1,5 @@
 """Boundary faces, and the parts of them that users name."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from ..errors import InputError
 from ..linalg.dense import join
 from .basis import Basis, apply_table
 from .callables import call
-from .cells import boundary_names
 from .domain import Block, Domain, Points
+from .names import boundary_attributes, boundary_names
 
 
 class Boundary:
@@ -51,17 +50,13 @@ class Boundary:
                     "faces' centres; allow for round-off, as in x[0] < 1e-9."
                 )
             return mask
-        names = boundary_names(self.domain.mesh)
-        if isinstance(part, str):
-            mask = np.isin(self.attributes, names.get(part, []))
-        else:
-            is_number = isinstance(part, numbers.Integral) and not isinstance(part, bool)
-            mask = np.isin(self.attributes, [part] if is_number and part > 0 else [])
+        mask = np.isin(self.attributes, boundary_attributes(self.domain.mesh, part))
         if not engine.any(mask.any()):
             known = set().union(*engine.allgather(set(self.attributes.tolist()))) - {0}
+            names = list(boundary_names(self.domain.mesh))
             raise InputError(
                 f"Unknown boundary part {part!r} in {name}. This mesh has the attributes "
-                f"{sorted(known)} and the names {list(names)}; a predicate on x works too."
+                f"{sorted(known)} and the names {names}; a predicate on x works too."
             )
         return mask
 

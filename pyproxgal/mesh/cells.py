@@ -8,13 +8,13 @@ import numpy as np
 
 from .._typing import Array, Mesh
 from ..engines import SERIAL
-from ..engines.arrays import element_dofs, int_array, integers, nodal_view
-from ..engines.notes import annotate, notes, vertex_coordinates
+from ..engines.arrays import element_dofs, integers, nodal_view
+from ..engines.notes import copy_mesh, vertex_coordinates
 from ..engines.runtime import mfem
 from ..errors import InputError
 from ..linalg.dense import chunks
 from .basis import Basis, nodal_basis
-from .reference import Shape, quadrature, shape_of
+from .reference import SHAPES, Shape, quadrature, shape_of
 
 Cells = slice | Array
 
@@ -130,7 +130,12 @@ def check_kind(mesh: Mesh) -> None:
     if not isinstance(mesh, mfem.Mesh):
         raise InputError(
             f"mesh must be an MFEM mesh, not {type(mesh).__name__}. Make one with pg.read_mesh, "
-            "pg.rectangle, pg.box, pg.disk or pg.interval."
+            "pg.make_mesh, pg.rectangle, pg.box, pg.disk or pg.interval."
+        )
+    if mesh.GetNE() and not _is_finalized(mesh):
+        raise InputError(
+            "The mesh is not finalized. After adding its last cell, call mesh.FinalizeMesh(). "
+            "Or give its points and cells to pg.make_mesh, which checks them."
         )
     if mesh.Dimension() != mesh.SpaceDimension():
         raise InputError(
@@ -139,6 +144,13 @@ def check_kind(mesh: Mesh) -> None:
         )
     if mesh.HasGeometry(mfem.Geometry.PYRAMID):
         raise InputError("Unsupported mesh: it has pyramids. Split them into tetrahedra.")
+
+
+def _is_finalized(mesh: Mesh) -> bool:
+    """Whether MFEM's tables know of all the cells."""
+    if not mesh.MeshGenerator():
+        return False
+    return mesh.Dimension() == 1 or mesh.ElementToEdgeTable().Size() == mesh.GetNE()
 
 
 def check_cells(groups: list[CellGroup]) -> None:
@@ -178,19 +190,27 @@ def check_mesh(mesh: Mesh) -> None:
     check_cells(cell_groups(mesh))
 
 
-def boundary_names(mesh: Mesh) -> dict[str, list[int]]:
-    sets = mesh.bdr_attribute_sets
-    names = sorted(sets.GetAttributeSetNames())
-    return notes(mesh).names | {
-        name: integers(sets.GetAttributeSet(name)).tolist() for name in names
-    }
-
-
-def keep_names(mesh: Mesh, names: dict[str, list[int]]) -> None:
-    """Name boundary parts, also in the notes: MFEM forgets them when it refines nonconformingly."""
-    annotate(mesh, names=names)
-    for name, attributes in names.items():
-        mesh.bdr_attribute_sets.SetAttributeSet(name, int_array(attributes))
+def without_unused_vertices(mesh: Mesh) -> Mesh:
+    """A whole mesh, or its copy without the vertices of no cell, which no equation would hold."""
+    used = np.zeros(mesh.GetNV(), dtype=bool)
+    for shape in SHAPES:
+        if shape.dim == mesh.Dimension() and mesh.HasGeometry(shape.geometry):
+            corners = mfem.intArray()
+            mesh.GetElementData(shape.geometry, corners, mfem.intArray())
+            used[integers(corners)] = True
+    if used.all() or not used.any() or mesh.Nonconforming() or is_nurbs(mesh):
+        return mesh
+    copy, curved = copy_mesh(SERIAL, mesh), mesh.GetNodes() is not None
+    if curved:
+        copy.SetCurvature(0)  # MFEM would not renumber the nodes
+    copy.RemoveUnusedVertices()
+    if curved:
+        copy.SetCurvature(geometry_degree(mesh), mesh.GetNodes().FESpace().IsDGSpace())
+        nodes = copy.GetNodes()
+        for old, new in zip(cell_groups(mesh), cell_groups(copy), strict=True):
+            nodal_view(nodes)[:, new.dofs(nodes.FESpace())] = old.points(new.basis.nodes)
+        copy.NodesUpdated()
+    return copy
 
 
 def describe_point(point: Array) -> str:

@@ -10,14 +10,13 @@ from .._typing import Array, Mesh
 from ..engines import SERIAL, Engine, get_engine
 from ..engines.notes import annotate, copy_mesh, notes, refine_uniformly, restrict
 from .cells import (
-    boundary_names,
     cell_groups,
     geometry_degree,
     is_nurbs,
-    keep_names,
     nodal_family,
     set_degree,
 )
+from .names import copy_names
 from .rational import leave_nurbs, snap
 
 # Enough cells for each rank that the parts differ by about one per cent.
@@ -42,7 +41,7 @@ def distributed(build: Callable[[], Mesh], refine: int, comm: Any) -> Mesh:
     with engine.together():
         refine = checks.integer("refine", refine, 0)
         mesh = build()
-        keep_names(mesh, boundary_names(mesh))
+        copy_names(mesh, mesh)
         dim = mesh.Dimension()
         check_size(engine, dim, mesh.GetNE() << dim * min(refine, 999), f"refine={refine}")
     if engine is SERIAL:
@@ -80,7 +79,7 @@ def split(engine: Engine, whole: Mesh) -> tuple[Mesh, Array]:
     part = engine.split(whole, owners)
     carried = {name: restrict(engine, f, cells, part) for name, f in notes(whole).carried.items()}
     annotate(part, engine=engine, carried=carried | notes(part).carried, snap=snap)
-    keep_names(part, boundary_names(whole))
+    copy_names(whole, part)
     return part, cells
 
 

@@ -16,18 +16,18 @@ from .basis import Basis, apply_table
 from .cells import (
     CellGroup,
     Cells,
-    boundary_names,
     cell_groups,
     check_cells,
     check_kind,
     cofactors_and_determinant,
     geometry_degree,
     is_nurbs,
-    keep_names,
     nodal_family,
     set_degree,
+    without_unused_vertices,
 )
 from .distribute import LARGEST_ORIGIN, split
+from .names import copy_names
 from .rational import set_exact_degree
 from .reference import SHAPES, Rule, quadrature
 
@@ -60,17 +60,19 @@ class Domain:
         if engine is not SERIAL and engine_of(mesh) is None:
             if mesh.GetNE() == 0:
                 raise InputError("Unsupported mesh: it has no cells.")
-            self.mesh, cells = split(engine, mesh)
+            whole = without_unused_vertices(mesh)
+            self.mesh, cells = split(engine, whole)
             if mesh.GetNE() <= LARGEST_ORIGIN:
-                annotate(self.mesh, origin=(copy_mesh(SERIAL, mesh), 0))
+                annotate(self.mesh, origin=(copy_mesh(SERIAL, whole), 0))
             self._source = (weakref.ref(mesh), mesh.GetSequence(), cells)
         else:
             with engine.together():
-                self.mesh = copy_mesh(engine, mesh)
+                own = without_unused_vertices(mesh) if engine is SERIAL else mesh
+                self.mesh = copy_mesh(engine, own)
             annotate(self.mesh, engine=engine)
             if engine is SERIAL and is_nurbs(mesh):
                 annotate(self.mesh, origin=(copy_mesh(SERIAL, mesh), 0))
-        keep_names(self.mesh, boundary_names(mesh))
+        copy_names(mesh, self.mesh)
         set_exact_degree(engine, self.mesh, max(degree, 2))
         nodes = self.mesh.GetNodes()
         self.degree = int(engine.max(geometry_degree(self.mesh) if self.mesh.GetNE() else 1))
@@ -120,6 +122,10 @@ class Domain:
         for index, group in enumerate(self.groups):
             groups[group.ids], places[group.ids] = index, np.arange(len(group))
         return groups, places
+
+    def rule_for(self, degree: int) -> "Quadrature":
+        """A rule for a function of this degree and its square, which also resolves curved cells."""
+        return Quadrature(self, max(2 * degree + 3, degree + self.dim * self.degree - 1))
 
     def in_every_cell(self, references: Sequence[Array]) -> "Points":
         """The same reference points in all cells of a group; one array for each group."""

@@ -16,7 +16,7 @@ SCRIPT = """
 import sys
 import pyproxgal as pg
 from mpi4py import MPI
-from pyproxgal.mesh.cells import boundary_names
+from pyproxgal.mesh.names import boundary_names
 
 nurbs, gmsh, damaged = sys.argv[1:]
 world = MPI.COMM_WORLD
