@@ -18,6 +18,7 @@ from .results.bounded import Result
 from .results.field import Field
 
 if TYPE_CHECKING:
+    from .io.arrays import make_mesh
     from .io.meshfile import read_mesh
     from .problems.compliance.problem import ComplianceProblem
     from .results.compliance import ComplianceResult
@@ -40,6 +41,7 @@ __all__ = [
     "disk",
     "interval",
     "load",
+    "make_mesh",
     "mfem",
     "read_mesh",
     "rectangle",
@@ -51,6 +53,7 @@ _LAZY = {
     "ComplianceProblem": ".problems.compliance.problem",
     "ComplianceResult": ".results.compliance",
     "load": ".results.loading",
+    "make_mesh": ".io.arrays",
     "read_mesh": ".io.meshfile",
 }
 

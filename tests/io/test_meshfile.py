@@ -4,42 +4,23 @@ import base64
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from measures import measure, moments, samples, volume
 
 from pyproxgal.engines.runtime import mfem
+from pyproxgal.errors import InputError
 from pyproxgal.io.meshfile import read_mesh
-from pyproxgal.mesh.cells import boundary_names
+from pyproxgal.mesh.names import boundary_names
 
 OURS = Path(__file__).parents[2] / "meshes"
 GMSH = Path(__file__).parent / "meshfiles"
 WHEEL = Path(mfem.__file__).parent / "external/ser/data"
 needs_wheel = pytest.mark.skipif(not WHEEL.is_dir(), reason="this PyMFEM has no sample meshes")
-
-
-def samples(transformation, order=6):
-    """Quadrature points of a cell or face, and their signed weights."""
-    rule = mfem.IntRules.Get(transformation.GetGeometryType(), order)
-    for i in range(rule.GetNPoints()):
-        point = rule.IntPoint(i)
-        transformation.SetIntPoint(point)
-        yield np.array(transformation.Transform(point)), point.weight * transformation.Weight()
-
-
-def moments(mesh, order=6):
-    """∫1, ∫x, ... over each cell: they do not depend on how a cell's vertices are numbered."""
-    cells = (samples(mesh.GetElementTransformation(i), order) for i in range(mesh.GetNE()))
-    return np.array([sum(w * np.append(1, x) for x, w in cell) for cell in cells])
-
-
-def measure(mesh, part=None):
-    """The length or area of the boundary, or of a named part."""
-    wanted = boundary_names(mesh)[part] if part else mesh.bdr_attributes.ToList()
-    faces = [i for i in range(mesh.GetNBE()) if mesh.GetBdrAttribute(i) in wanted]
-    return sum(w for i in faces for _, w in samples(mesh.GetBdrElementTransformation(i)))
 
 
 @pytest.fixture
@@ -62,7 +43,7 @@ def printed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "volume", "parts"),
+    ("name", "size", "parts"),
     [
         ("beam.mesh", 3, {"left": 1, "right": 1, "bottom": 3, "top": 3}),
         ("l-shape.mesh", 3, dict(left=2, right=1, bottom=1, top=2, notch=2, outer=6)),
@@ -71,10 +52,10 @@ def printed(tmp_path):
         ("bracket.msh", 1.75, {"wall": 2, "top": 2, "tip": 0.5, "free": 7}),
     ],
 )
-def test_our_meshes_have_their_size_and_named_parts(name, volume, parts):
+def test_our_meshes_have_their_size_and_named_parts(name, size, parts):
     mesh = read_mesh(OURS / name)
     assert mesh.SpaceDimension() == mesh.Dimension()
-    assert moments(mesh)[:, 0].sum() == pytest.approx(volume, rel=1e-4)
+    assert volume(mesh) == pytest.approx(size, rel=1e-4)
     assert {p: measure(mesh, p) for p in boundary_names(mesh)} == pytest.approx(parts, rel=1e-3)
 
 
@@ -128,7 +109,8 @@ def test_high_order_nodes_from_gmsh_land_in_their_places(path):
     assert moments(mesh).sum(axis=0) == pytest.approx([1, 0.5, 0.5, 0.5])
     # Every cell is in two physical groups, and so is the floor.
     assert (measure(mesh, "floor"), measure(mesh, "all")) == pytest.approx((1, 6))
-    assert boundary_names(mesh)["floor"] == [7]
+    assert (measure(mesh, 7), measure(mesh, 8)) == pytest.approx((1, 6))
+    assert [volume(mesh, region) for region in ("steel", "body", 1, 2)] == pytest.approx([1] * 4)
 
 
 def gmsh_square(elements, names=()):
@@ -158,6 +140,42 @@ def test_partly_overlapping_groups_each_cover_their_own_faces(read):
     lines = ["1 2 1 1 10 20", "1 2 1 1 20 30", "1 2 2 1 30 20", "1 2 2 1 30 40", "1 2 2 1 40 10"]
     mesh = read(gmsh_square([*lines, "3 2 1 1 10 20 30 40"], ['1 1 "a"', '1 2 "b"']))
     assert (measure(mesh, "a"), measure(mesh, "b"), measure(mesh)) == pytest.approx((2, 3, 4))
+
+
+def test_groups_that_coincide_leave_their_numbers_to_no_other_face(read):
+    mesh = read(gmsh_square(["1 2 1 1 10 20", "1 2 2 1 10 20", "3 2 1 1 10 20 30 40"]))
+    assert [measure(mesh, part) for part in (1, 2, 3)] == pytest.approx([1, 1, 3])
+
+
+SQUARE = gmsh_square(["1 2 6 1 10 20", "3 2 4 1 10 20 30 40"], ['1 6 "in let"'])
+GMSH_VARIANTS = {
+    "comments first": "$Comments\nfor $5\n$EndComments\n" + SQUARE,
+    "a long version": SQUARE.replace("2.2 0", "2.200000 0"),
+    "a word after a name": SQUARE.replace('let"', 'let" wall'),
+    "names with no dimension": SQUARE.replace("2.2 0", "2 0").replace('1 6 "', '6 "'),
+    "the plane y = 3": re.sub(r"(?m)^(\d+ \d) (\d) 0$", r"\1 3 \2", SQUARE),
+    "the plane x = 0": re.sub(r"(?m)^(\d+) (\d \d) 0$", r"\1 0 \2", SQUARE),
+    "a curve of an unsaved surface": gmsh_square(
+        ["1 2 6 1 10 20", "1 2 6 1 30 5", "3 2 4 1 10 20 30 40"], ['1 6 "in let"']
+    ),
+    "format 1": "$NOD\n4\n10 0 0 0\n20 1 0 0\n30 1 1 0\n40 0 1 0\n$ENDNOD\n"
+    "$ELM\n2\n1 1 6 9 2 10 20\n2 3 4 9 4 10 20 30 40\n$ENDELM\n",
+}
+
+
+@pytest.mark.parametrize("variant", GMSH_VARIANTS)
+def test_variants_of_gmsh(read, variant):
+    assert GMSH_VARIANTS[variant] != SQUARE
+    mesh = read(GMSH_VARIANTS[variant])
+    np.testing.assert_allclose(moments(mesh), [[1, 0.5, 0.5]])
+    assert mesh.GetAttributeArray().tolist() == [4]
+    assert mesh.GetBdrAttributeArray().tolist() == [6, 7, 7, 7]
+    assert boundary_names(mesh) == ({} if variant == "format 1" else {"in let": [6]})
+
+
+def test_a_labelled_curve_across_the_cells_is_refused(read):
+    with pytest.raises(InputError, match=r"near \(0.5, 0.5\) lies in the mesh but is not a face"):
+        read(gmsh_square(["1 2 6 1 10 30", "3 2 4 1 10 20 30 40"]))
 
 
 @pytest.mark.parametrize("second", ["10 40 30", "10 30 40"])

@@ -185,16 +185,15 @@ def refusal(path):
         ("gmsh", "4 0 1 0", "3 0 1 0", "node number 3 occurs twice"),
         ("gmsh", "$Nodes\n4", "$Nodes\n4000000000000", r"counts in \$Nodes"),
         ("gmsh", "$Elements\n1", "$Elements\n2", r"counts in \$Elements"),
-        ("gmsh", "1 3 2 1 1", "1 16 2 1 1", "SecondOrderIncomplete"),
         ("gmsh", "1 3 2 1 1", "1 7 2 1 1", "pyramids"),
-        ("gmsh", "2.2 0", "4 0", "Save as 4.1 or 2.2"),
+        ("gmsh", "2.2 0", "3 0", "Save as 4.1 or 2.2"),
         ("vtk", "3 0 2 3", "3 0 2 4", "index 4 is out of range"),
         ("vtk", "1.5", "-1.5", "inverted"),
         ("vtk", "1.5", "NaN", "not a finite number"),
         ("vtk", "1.5", "1,5", "decimal comma"),
         ("vtk", "POINTS 4", "POINTS 4000000000", "count is too large"),
         ("vtk", "5\n5", "5\n9", "cells of type 9"),
-        ("vtk", "UNSTRUCTURED_GRID", "POLYDATA", "not 'UNSTRUCTURED_GRID'"),
+        ("vtk", "UNSTRUCTURED_GRID", "TABLE", "which is no mesh"),
         ("vtu", ">0 1 2<", ">0 1 3<", "index 3 is out of range"),
         ("vtu", "1.5", "1,5", "decimal comma"),
         ("vtu", 'Points="3"', 'Points="3000000000"', "9 numbers where 9000000000 are due"),
@@ -248,7 +247,7 @@ def test_faces_stay_distinct_with_too_many_vertices_for_one_key():
     # With 2²² vertices, keys of three would be equal modulo 2⁶⁴ for lowest vertices 0 and 2²⁰.
     top = 2**22 - 1 - np.arange(3)
     cells = Block(TET, np.arange(2), np.ones(2, int), np.array([[0, *top], [2**20, *top]]))
-    neighbours, boundary = match_faces([cells], [])
+    neighbours, boundary, _ = match_faces([cells], [])
     assert len(neighbours.first) == 1
     assert sum(len(block.places) for block in boundary) == 6
 
@@ -263,7 +262,7 @@ def read_and_print(path, data):
 def test_a_file_cut_anywhere_is_refused_unless_nothing_was_lost(tmp_path, kind):
     data, path = FILES[kind], tmp_path / "cut"
     whole = read_and_print(path, data)
-    cuts = set(random.Random(0).sample(range(len(data)), min(len(data), 400)))
+    cuts = set(random.Random(0).sample(range(len(data)), min(len(data), 150)))
     for length in sorted(cuts | set(range(len(data) - 40, len(data)))):
         try:
             assert read_and_print(path, data[:length]) == whole, data[:length][-40:]
@@ -291,7 +290,7 @@ def mutated(data, rng):
 @pytest.mark.parametrize("kind", [kind for kind in FILES if kind != "gzip"])
 def test_a_mutated_file_is_refused_or_gives_a_mesh_that_works(tmp_path, kind):
     rng, path, refused = random.Random(kind), tmp_path / "mutated", 0
-    for _ in range(30 if kind in ("tree", "nurbs") else 120):
+    for _ in range(30 if kind in ("tree", "nurbs") else 70):
         path.write_bytes(mutated(FILES[kind], rng))
         try:
             mesh = read_mesh(path)

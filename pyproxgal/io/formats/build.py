@@ -7,16 +7,25 @@ import numpy as np
 
 from ...engines.runtime import mfem
 from ...errors import InputError
-from .faces import Neighbours, match_faces
-from .listing import Block, Listing, check_attributes, flattened
+from ...mesh.cells import check_mesh, describe_point
+from ...mesh.names import group_name
+from .faces import Neighbours, match_faces, no_face
+from .listing import Block, Listing, check_attributes, spanned_axes
 from .loading import load_topology
 from .nodes import cell_dofs, centre, collection_of, orientations, set_nodes
 
+_SAMPLE = 100  # faces that belong to no cell are searched for one by one
 
-def build(listing: Listing) -> Any:
+
+def build(given: Listing) -> Any:
     """The mesh, with positive cells and a whole boundary. Indices must be in range."""
-    listing, used = _compacted(listing)
-    neighbours, listing.boundary = match_faces(listing.cells, listing.boundary)
+    listing, used = _compacted(given)
+    points, axes = listing.points, spanned_axes(listing.points, listing.dim)
+    listing.points = points if len(axes) == points.shape[1] else points[:, axes]
+    spare = _spare(listing.boundary, listing.boundary_names)
+    neighbours, listing.boundary, strays = match_faces(listing.cells, listing.boundary, spare)
+    if strays and not listing.partial:
+        raise no_face()
     collection = collection_of(listing)
 
     mesh = None
@@ -36,7 +45,51 @@ def build(listing: Listing) -> Any:
     if listing.collection:
         vertices = set_nodes(mesh, listing, collection, mirrored)
     mesh.SetVertices(mfem.Vector(vertices.T.flatten()))
+    if strays:
+        _check_outside(mesh, _centres(given, strays), points, axes)
     return mesh
+
+
+def ready(mesh: Any) -> Any:
+    """Check a mesh, and choose the edges at which to bisect it, as MFEM does for a file."""
+    check_mesh(mesh)
+    dim = mesh.Dimension()
+    simplex = mfem.Geometry.TRIANGLE if dim == 2 else mfem.Geometry.TETRAHEDRON
+    # MFEM aborts on renumbering curved cells among other shapes, and bisects no such mesh anyway.
+    alone = mesh.GetNumGeometries(dim) == 1
+    if mesh.HasGeometry(simplex) and dim > 1 and (alone or mesh.GetNodes() is None):
+        mesh.Finalize(True, False)
+    return mesh
+
+
+def _spare(blocks: list[Block], names: dict[str, list[int]]) -> int:
+    """The attribute of what has none: the next number that is neither in use nor a group's."""
+    number = 1 + int(max((block.attributes.max(initial=0) for block in blocks), default=0))
+    while group_name(number) in names:
+        number += 1
+    return number
+
+
+def _centres(listing: Listing, faces: list[Block]) -> np.ndarray:
+    places = np.concatenate([block.places for block in faces])
+    chosen = places[:: -(-len(places) // _SAMPLE)]
+    corners = [block.vertices[np.isin(block.places, chosen)] for block in listing.boundary]
+    return np.vstack([listing.points[rows].mean(axis=1) for rows in corners])
+
+
+def _check_outside(mesh: Any, centres: np.ndarray, points: np.ndarray, axes: list[int]) -> None:
+    """A labelled face outside the mesh is of no concern, but one inside was meant to count."""
+    offsets = np.delete(centres - points[0], axes, axis=1)
+    centres = centres[(np.abs(offsets) <= 1e-9 * np.ptp(points, axis=0).max()).all(axis=1)]
+    if (
+        len(centres)
+        and (inside := np.array(mesh.FindPoints(centres[:, axes], False)[1]) >= 0).any()
+    ):
+        raise InputError(
+            f"the labelled face near {describe_point(centres[inside][0, axes])} lies in the mesh "
+            "but is not a face of any cell. Embed it in the mesh (in Gmsh, with BooleanFragments), "
+            "or remove its label."
+        )
 
 
 def _compacted(listing: Listing) -> tuple[Listing, np.ndarray]:
@@ -49,7 +102,7 @@ def _compacted(listing: Listing) -> tuple[Listing, np.ndarray]:
         check_attributes(block.attributes)
     used, number = _renumbering([block.vertices for block in cells + listing.boundary], cells)
     place = _renumbering([block.places for block in cells])[1]
-    spare = 1 + max(block.attributes.max(initial=0) for block in cells)
+    spare = _spare(cells, listing.cell_names)
     for block in cells:
         block.places = place.take(block.places)
         block.attributes = np.where(block.attributes > 0, block.attributes, spare)
@@ -63,7 +116,6 @@ def _compacted(listing: Listing) -> tuple[Listing, np.ndarray]:
         kept, number = _renumbering(nodes)
         points = points[kept]
         cells = [replace(b, nodes=number.take(n)) for b, n in zip(cells, nodes, strict=True)]
-    points = flattened(points, listing.dim)
     return replace(listing, points=points, cells=cells, boundary=boundary), used
 
 

@@ -21,11 +21,13 @@ class Neighbours:
     """Whether they lie on the same side of it, if both have positive orientation."""
 
 
-def match_faces(cells: list[Block], boundary: list[Block]) -> tuple[Neighbours, list[Block]]:
+def match_faces(
+    cells: list[Block], boundary: list[Block], spare: int = 1
+) -> tuple[Neighbours, list[Block], list[Block]]:
     """Check that MFEM can connect these cells, whose `places` count them from 0.
 
-    Also returns the whole boundary: the listed faces that have an attribute, and then every
-    other outer face under one new attribute.
+    Also returns the whole boundary: the listed faces that have an attribute, and then every other
+    outer face with the attribute `spare`. Last come the listed ones that are no cell's face.
     """
     for block in cells:
         _check_distinct(block)
@@ -52,24 +54,28 @@ def match_faces(cells: list[Block], boundary: list[Block]) -> tuple[Neighbours, 
     stray = keys[found] != keys[len(owners) :]
     if rest is not None:
         stray |= rest[found] != rest[len(owners) :]
-    if stray.any():
-        raise InputError(
-            "a boundary element is not a face of any cell. "
-            "Correct its vertex numbers, or generate the mesh again."
-        )
+    masks = np.split(stray, np.cumsum([len(block.places) for block in boundary], dtype=int))
+    strays = [b.select(mask) for b, mask in zip(boundary, masks, strict=False) if mask.any()]
+    boundary = [block.select(~mask) for block, mask in zip(boundary, masks, strict=False)]
 
     unlisted = np.ones(len(owners), bool)
-    unlisted[first] = unlisted[second] = unlisted[found] = False
-    attribute = 1 + max((block.attributes.max(initial=0) for block in boundary), default=0)
+    unlisted[first] = unlisted[second] = unlisted[found[~stray]] = False
     place = 1 + max((block.places.max(initial=0) for block in boundary), default=0)
     cuts = np.cumsum([len(table) for table in tables])[:-1]
     for table, chosen in zip(tables, np.split(unlisted, cuts), strict=True):
         faces = table[chosen]
-        places, attributes = place + np.arange(len(faces)), np.full(len(faces), attribute)
+        places, attributes = place + np.arange(len(faces)), np.full(len(faces), spare)
         boundary.append(Block(FACE_WITH_SIZE[table.shape[1]], places, attributes, faces))
         place += len(faces)
     neighbours = Neighbours(owners[first], owners[second], forward[first] == forward[second])
-    return neighbours, [block for block in boundary if len(block.places)]
+    return neighbours, [block for block in boundary if len(block.places)], strays
+
+
+def no_face() -> InputError:
+    return InputError(
+        "a boundary element is not a face of any cell. "
+        "Correct its vertex numbers, or generate the mesh again."
+    )
 
 
 def _check_distinct(block: Block) -> None:

@@ -1,4 +1,4 @@
-"""Gmsh's formats 2.2 and 4.1, as text or binary."""
+"""Gmsh's formats 1, 2, 4.0 and 4.1, as text or binary."""
 
 import re
 from dataclasses import replace
@@ -10,18 +10,7 @@ from .groups import resolve_groups
 from .lattices import gmsh_lattice, node_count
 from .listing import Block, Listing, listing_of, representatives
 from .scanner import AGAIN, Scanner, look_up, record_starts, rows_at, shown
-from .shapes import (
-    HEX,
-    POINT,
-    QUAD,
-    SEGMENT,
-    TET,
-    TRIANGLE,
-    WEDGE,
-    Shape,
-    no_pyramids,
-    no_serendipity,
-)
+from .shapes import HEX, POINT, QUAD, SEGMENT, TET, TRIANGLE, WEDGE, Shape, no_pyramids
 from .source import decode_name
 
 # Gmsh's element types, from order 1 upwards.
@@ -34,10 +23,24 @@ _FAMILIES = {
     HEX: (5, 12, *range(92, 99)),
     WEDGE: (6, 13, 90, 91, *range(106, 111)),
 }
-_TYPES = {t: (shape, i + 1) for shape, types in _FAMILIES.items() for i, t in enumerate(types)}
+# Those with nodes on their edges only, from order 2 upwards.
+_INCOMPLETE = {
+    TRIANGLE: (9, 20, 22, 24, *range(52, 57)),
+    QUAD: (16, 39, 40, 41, *range(57, 62)),
+    TET: (11, 137, 32, 33, *range(79, 84)),
+    HEX: (17, *range(99, 106)),
+    WEDGE: (18, *range(111, 118)),
+}
+_TYPES: dict[int, tuple[Shape, int, bool]] = {
+    kind: (shape, order, complete)
+    for complete, families in ((False, _INCOMPLETE), (True, _FAMILIES))
+    for shape, kinds in families.items()
+    for order, kind in enumerate(kinds, start=2 - complete)
+}
 _SIZES = {kind: node_count(*cell) for kind, cell in _TYPES.items()}
 _PYRAMIDS = (7, 14, 19, *range(118, 132))
-_INCOMPLETE = (16, 17, 18, 20, 22, 24, 32, 33, 39, 40, 41, *range(52, 62), *range(99, 106), 137)
+_SYNONYMS = {b"NOD": "Nodes", b"ELM": "Elements"}  # of format 1
+_SECTION = re.compile(rb"\$(\w+)[^\n]*\n")
 
 # Elements of one type: their places in the file, physical groups and node tags.
 _Elements = dict[int, list[tuple[np.ndarray, np.ndarray, np.ndarray]]]
@@ -63,6 +66,25 @@ class _Section:
             values = self.values[start : self.at]
         return values if kind == "real" else self.integers(values)
 
+    def take_all(self) -> np.ndarray:
+        """The whole section as integers."""
+        values = self.take("int", len(self.bytes) // 4 if self.order else len(self.values))
+        self.finish()
+        return values
+
+    def take_numbered(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of an integer and `width` reals."""
+        size = 1 + width * (2 if self.order else 1)
+        rows = self.take("int" if self.order else "real", count * size).reshape(count, size)
+        return self.numbered(rows)
+
+    def numbered(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split off the first column. In a binary file, the others hold the halves of reals."""
+        reals = rows[:, 1:]
+        if self.order:
+            reals = reals.astype(self.order + "i4", order="C").view(self.order + "f8")
+        return self.integers(rows[:, 0]), reals.astype(float)
+
     def one(self, kind: str) -> int:
         return int(self.take(kind, 1)[0])
 
@@ -81,19 +103,11 @@ class _Section:
 
 def parse_gmsh(data: bytes) -> Listing:
     sections = _sections(data)
-    header = sections["MeshFormat"]
-    version = header.word("the version")
-    binary, size = header.count("the file type"), header.count("the data size")
-    if version not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
-        raise InputError(f"Gmsh's format {shown(version)} is not supported. Save as 4.1 or 2.2.")
-    order = ""
-    if binary:
-        header.line()
-        mark = data[header.position : header.position + 4]
-        order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(mark, "")
-        if not order or size not in (4, 8):
-            raise InputError(f"the header of the binary data is damaged. {AGAIN}")
-    for name in ("Nodes", "Elements"):
+    version, order, size = (
+        _header(sections["MeshFormat"]) if "MeshFormat" in sections else (1, "", 8)
+    )
+    nodes = "ParametricNodes" if "ParametricNodes" in sections else "Nodes"
+    for name in (nodes, "Elements"):
         if name not in sections:
             raise InputError(f"the file is cut short or has no mesh: ${name} is missing. {AGAIN}")
 
@@ -101,32 +115,30 @@ def parse_gmsh(data: bytes) -> Listing:
         return _Section(name, sections[name], order, text, size)
 
     pairs = np.empty((0, 2), np.int64)
-    if version == b"4.1":
+    if version >= 4:
         groups: dict[tuple[int, int], list[int]] = {}
         for name in ("Entities", "PartitionedEntities"):
             if name in sections:
-                groups |= _entities(section(name, float))
-        tags, points = _nodes_4(section("Nodes", float))
-        elements = _elements_4(section("Elements", np.int64), groups)
-        if "Periodic" in sections:
-            pairs = _periodic_4(section("Periodic", float))
+                groups |= _entities(section(name, float), version)
+        tags, points = _nodes_4(section("Nodes", float), version)
+        elements = _elements_4(section("Elements", np.int64), groups, version)
     else:
-        count = sections["Nodes"].count("the number of nodes")
-        sections["Nodes"].line()
-        tags, points = _nodes_2(section("Nodes", float), count)
-        count = sections["Elements"].count("the number of elements")
-        sections["Elements"].line()
-        elements = _elements_2(section("Elements", np.int64), count)
-        if "Periodic" in sections:
-            pairs = _periodic_2(sections["Periodic"])
+        counts = [sections[name].count(f"the count of ${name}") for name in (nodes, "Elements")]
+        if order:
+            sections[nodes].line(), sections["Elements"].line()
+        tags, points = _nodes_2(section(nodes, float), counts[0])
+        elements = _elements_2(section("Elements", np.int64), counts[1], version)
+    if "Periodic" in sections:
+        if version < 4 or (version == 4 and not order):
+            links = sections["Periodic"]
+            text = re.sub(rb"Affine.*", b"", data[links.position : links.end])
+            pairs = _periodic(_Section("Periodic", Scanner(text), "", np.int64), 2)
+        else:
+            pairs = _periodic(section("Periodic", float), version)
 
     listing = listing_of(points, _blocks(elements, tags), periodic=len(pairs) > 0)
-    names = _physical_names(sections["PhysicalNames"]) if "PhysicalNames" in sections else {}
-    dim = listing.dim
-    listing.cells, listing.cell_names = resolve_groups(listing.cells, names.get(dim, {}))
-    listing.boundary, listing.boundary_names = resolve_groups(
-        listing.boundary, names.get(dim - 1, {})
-    )
+    names = sections.get("PhysicalNames")
+    resolve_groups(listing, _physical_names(names) if names else {})
     if len(pairs):
         same = representatives(_indices(tags, pairs), len(points))
         listing.cells = [replace(b, vertices=same[b.vertices]) for b in listing.cells]
@@ -136,41 +148,62 @@ def parse_gmsh(data: bytes) -> Listing:
 
 def _sections(data: bytes) -> dict[str, Scanner]:
     sections: dict[str, Scanner] = {}
-    scanner = Scanner(data)
-    while (start := data.find(b"$", scanner.position)) >= 0:
-        scanner.position = start + 1
-        name = scanner.line()
-        end = data.find(b"$End" + name, scanner.position)
-        if end < 0 or not name:
-            raise InputError(f"the file is cut short: {shown(b'$' + name)} has no end. {AGAIN}")
-        if name in (b"Nodes", b"Elements") and name.decode() in sections:
-            raise InputError(f"${name.decode()} occurs twice. Save one mesh to a file.")
-        sections[name.decode(errors="replace")] = Scanner(data, scanner.position, end)
-        scanner.position = end + 1
+    position = 0
+    while (start := data.find(b"$", position)) >= 0:
+        head = _SECTION.match(data, start)
+        word = head[1] if head else data[start + 1 : start + 40]
+        end = data.find((b"$END" if word in _SYNONYMS else b"$End") + word, start)
+        if end < 0 or not head:
+            raise InputError(f"the file is cut short: {shown(b'$' + word)} has no end. {AGAIN}")
+        name = _SYNONYMS.get(word, word.decode())
+        if name in ("Nodes", "Elements") and name in sections:
+            raise InputError(f"${name} occurs twice. Save one mesh to a file.")
+        sections[name] = Scanner(data, head.end(), end)
+        position = end + 1
     return sections
 
 
-def _cell(kind: int) -> tuple[Shape, int]:
+def _header(header: Scanner) -> tuple[float, str, int]:
+    """The version, the byte order if the file is binary, and the size of its counts."""
+    word = header.word("the version")
+    binary, size = header.count("the file type"), header.count("the data size")
+    if not re.fullmatch(rb"2(\.[012]?0*)?|4(\.[01]?0*)?", word):
+        raise InputError(f"Gmsh's format {shown(word)} is not supported. Save as 4.1 or 2.2.")
+    order = ""
+    if binary:
+        header.line()
+        mark = header.data[header.position : header.position + 4]
+        order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(mark, "")
+        if not order or size not in (4, 8):
+            raise InputError(f"the header of the binary data is damaged. {AGAIN}")
+    return float(word), order, size
+
+
+def _size(kind: int) -> int:
     if kind in _PYRAMIDS:
         raise no_pyramids()
-    if kind in _INCOMPLETE:
-        raise no_serendipity()
     if kind not in _TYPES:
         raise InputError(f"$Elements is damaged or has the unsupported type {kind}. {AGAIN}")
-    return _TYPES[kind]
+    return _SIZES[kind]
 
 
 def _physical_names(scanner: Scanner) -> dict[int, dict[int, str]]:
     names: dict[int, dict[int, str]] = {}
     for _ in range(scanner.count("the number of physical names")):
-        dim, tag = scanner.count("a group's dimension"), scanner.count("a group's number")
-        names.setdefault(dim, {})[tag] = decode_name(scanner.line().strip(b'"'))
+        numbers = [scanner.count("a group's dimension")]
+        if not scanner.peek().startswith(b'"'):  # format 2.0 gives no dimension
+            numbers.append(scanner.count("a group's number"))
+        line = scanner.line()
+        quoted = re.match(rb'"(.*)"', line)
+        for dim in numbers[:-1] or range(4):
+            name = decode_name(quoted[1] if quoted else line.strip(b'"'))
+            names.setdefault(dim, {})[numbers[-1]] = name
     if scanner.peek():
         raise scanner.error("$PhysicalNames has more names than it announces. Correct the count.")
     return names
 
 
-def _entities(section: _Section) -> dict[tuple[int, int], list[int]]:
+def _entities(section: _Section, version: float) -> dict[tuple[int, int], list[int]]:
     """The physical groups of each (dimension, entity)."""
     partitioned = section.name == "PartitionedEntities"
     if partitioned:
@@ -183,7 +216,7 @@ def _entities(section: _Section) -> dict[tuple[int, int], list[int]]:
             if partitioned:
                 parent_dim = section.take("int", 2)[0]
                 section.take("int", section.one("size"))
-            section.take("real", 6 if dim else 3)
+            section.take("real", 6 if dim or version == 4 else 3)
             physical = np.abs(section.take("int", section.one("size"))).tolist()
             groups[dim, tag] = physical if parent_dim == dim else []
             if dim:
@@ -192,28 +225,42 @@ def _entities(section: _Section) -> dict[tuple[int, int], list[int]]:
     return groups
 
 
-def _nodes_4(section: _Section) -> tuple[np.ndarray, np.ndarray]:
-    blocks, total, _, _ = section.take("size", 4).tolist()
+def _block_head(section: _Section, version: float) -> tuple[int, int, int, int]:
+    """A block's dimension, entity, kind and length."""
+    dim, entity, kind = section.take("int", 3).tolist()
+    return *((entity, dim) if version == 4 else (dim, entity)), kind, section.one("size")
+
+
+def _nodes_4(section: _Section, version: float) -> tuple[np.ndarray, np.ndarray]:
+    blocks, total = section.take("size", 2 if version == 4 else 4).tolist()[:2]
     tags, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
     for _ in range(blocks):
-        dim, _, parametric = section.take("int", 3).tolist()
-        count, width = section.one("size"), 3 + (dim % 4 if parametric else 0)
-        tags.append(section.take("size", count))
-        points.append(section.take("real", count * width).reshape(count, width)[:, :3])
+        dim, _, parametric, count = _block_head(section, version)
+        width = 3 + (dim % 4 if parametric else 0)
+        if version == 4:
+            numbers, rows = section.take_numbered(count, width)
+        else:
+            numbers = section.take("size", count)
+            rows = section.take("real", count * width).reshape(count, width)
+        tags.append(numbers)
+        points.append(rows[:, :3])
     section.finish()
     if total != sum(map(len, tags)):
         raise section.miscounted()
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(section: _Section, groups: dict[tuple[int, int], list[int]]) -> _Elements:
-    blocks, total, _, _ = section.take("size", 4).tolist()
+def _elements_4(
+    section: _Section, groups: dict[tuple[int, int], list[int]], version: float
+) -> _Elements:
+    blocks, total = section.take("size", 2 if version == 4 else 4).tolist()[:2]
     elements: _Elements = {}
     place = 0
     for _ in range(blocks):
-        dim, entity, kind = section.take("int", 3).tolist()
-        count, width = section.one("size"), 1 + node_count(*_cell(kind))
-        nodes = section.take("size", count * width).reshape(count, width)[:, 1:]
+        dim, entity, kind, count = _block_head(section, version)
+        width = 1 + _size(kind)
+        numbers = section.take("int" if version == 4 else "size", count * width)
+        nodes = numbers.reshape(count, width)[:, 1:]
         for group in groups.get((dim, entity)) or [0]:  # once for each, as format 2.2 has it
             rows = place + np.arange(count), np.full(count, group), nodes
             elements.setdefault(kind, []).append(rows)
@@ -225,42 +272,54 @@ def _elements_4(section: _Section, groups: dict[tuple[int, int], list[int]]) -> 
     return elements
 
 
-def _periodic_4(section: _Section) -> np.ndarray:
+def _periodic(section: _Section, version: float) -> np.ndarray:
+    number = "size" if version > 4 else "int"
     pairs = [np.empty(0, np.int64)]
-    for _ in range(section.one("size")):
+    for _ in range(section.one(number)):
         section.take("int", 3)
-        section.take("real", section.one("size"))
-        pairs.append(section.take("size", 2 * section.one("size")))
+        count = section.one("size")
+        if version > 4 or count < 0:  # a transformation comes first
+            section.take("real", count if version > 4 else 16)
+            count = section.one("size")
+        pairs.append(section.take(number, 2 * count))
     section.finish()
     return np.concatenate(pairs).reshape(-1, 2)
 
 
 def _nodes_2(section: _Section, count: int) -> tuple[np.ndarray, np.ndarray]:
-    if section.order:
-        rows = section.take("int", 7 * count).astype(section.order + "i4").reshape(count, 7)
-        tags, points = rows[:, 0], rows[:, 1:].copy().view(section.order + "f8")
-    else:
-        rows = section.take("real", 4 * count).reshape(count, 4)
-        tags, points = rows[:, 0], rows[:, 1:]
-    section.finish()
-    return section.integers(tags), points.astype(float)
+    """A parametric row goes on with a dimension, an entity, and coordinates on a curve or face."""
+    if section.name == "Nodes":
+        tags, points = section.take_numbered(count, 3)
+        section.finish()
+        return tags, points
+    values, real = (section.take_all(), 2) if section.order else (section.values, 1)
+    head = 1 + 3 * real
+    dims = np.append(values, np.full(head, -1))[head:]
+    widths = look_up(
+        {dim: head + 2 + real * (dim % 3) for dim in range(4)}, dims.clip(-1, 4).astype(int)
+    )
+    starts = record_starts(widths)
+    if len(starts) != count or not count or starts[-1] + widths[starts[-1]] != len(values):
+        raise section.miscounted()
+    return section.numbered(rows_at(values, starts, head))
 
 
-def _elements_2(section: _Section, count: int) -> _Elements:
-    """A row is: number, type, number of tags, tags, nodes.
+def _elements_2(section: _Section, count: int, version: float) -> _Elements:
+    """A row is: number, type, number of tags, tags, nodes. Format 1 has the group third.
 
     Binary files have runs instead: type, length, number of tags, and rows of number, tags, nodes.
     """
-    values = section.take("int", len(section.bytes) // 4 if section.order else len(section.values))
-    section.finish()
+    values = section.take_all()
     padded = np.append(values, [0, 0])
     kinds, tags = padded[:-2] if section.order else padded[1:-1], padded[2:]
+    if version == 1:
+        tags = np.full(len(values), 2)
     sizes = look_up(_SIZES, kinds)
     widths = (3 + padded[1:-1] * (1 + tags + sizes)) if section.order else 3 + tags + sizes
     widths[(sizes == 0) | (tags < 0) | (tags > len(values))] = 0
     starts = record_starts(widths)
     if len(starts) and starts[-1] + widths[starts[-1]] != len(values):
-        _cell(int(kinds[starts[-1]]))
+        _size(int(kinds[starts[-1]]))
         raise section.miscounted()
     kinds, tags, sizes, firsts = kinds[starts], tags[starts], sizes[starts], starts + 3
     if section.order:
@@ -275,30 +334,19 @@ def _elements_2(section: _Section, count: int) -> _Elements:
     elements: _Elements = {}
     for kind in np.flatnonzero(np.bincount(kinds)).tolist():
         rows = np.flatnonzero(kinds == kind)
-        groups = np.where(tags[rows] > 0, np.abs(values[firsts[rows]]), 0)
+        groups = np.where(tags[rows] > 0, np.abs(values[firsts[rows] - (version == 1)]), 0)
         elements[kind] = [(rows, groups, rows_at(values, firsts[rows] + tags[rows], _SIZES[kind]))]
     return elements
-
-
-def _periodic_2(scanner: Scanner) -> np.ndarray:
-    text = re.sub(rb"Affine.*", b"", scanner.data[scanner.position : scanner.end])
-    section = _Section("Periodic", Scanner(text), "", np.int64)
-    pairs = [np.empty(0, np.int64)]
-    for _ in range(section.one("size")):
-        section.take("int", 3)
-        pairs.append(section.take("size", 2 * section.one("size")))
-    section.finish()
-    return np.concatenate(pairs).reshape(-1, 2)
 
 
 def _blocks(elements: _Elements, tags: np.ndarray) -> list[Block]:
     blocks = []
     for kind, parts in elements.items():
-        shape, order = _TYPES[kind]
+        shape, order, _ = _TYPES[kind]
         places, groups, nodes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         if len(places):
             nodes = _indices(tags, nodes)
-            lattice = gmsh_lattice(shape, order)
+            lattice = gmsh_lattice(shape, order)[: _SIZES[kind]]
             blocks.append(Block(shape, places, groups, nodes[:, : shape.size], nodes, lattice))
     return blocks
 

@@ -1,20 +1,28 @@
-"""Gmsh's physical groups, which may overlap, as MFEM's attributes, which cannot."""
+"""Groups of elements, which may overlap, as MFEM's attributes, which cannot."""
 
 from collections import Counter
 
 import numpy as np
 
-from .listing import Block, check_attributes
+from ...mesh.names import group_name
+from .listing import Block, Listing, check_attributes
 
 
-def resolve_groups(
+def resolve_groups(listing: Listing, names: dict[int, dict[int, str]]) -> None:
+    """Turn groups into attributes, in place. `names` are by dimension and number."""
+    dim = listing.dim
+    listing.cells, listing.cell_names = _resolved(listing.cells, names.get(dim, {}))
+    listing.boundary, listing.boundary_names = _resolved(listing.boundary, names.get(dim - 1, {}))
+
+
+def _resolved(
     blocks: list[Block], names: dict[int, str]
 ) -> tuple[list[Block], dict[str, list[int]]]:
     """Merge the copies of an element, of which there is one for each group that it is in.
 
     Each combination of groups becomes one attribute: the number of its only group, or of a group
     that occurs in no other combination, or else a new number. Returns the merged blocks, and
-    the attributes that each name covers.
+    the attributes that each name covers. A group that is not just its own number gets a name.
     """
     merged = []
     for block in blocks:
@@ -31,9 +39,15 @@ def resolve_groups(
     for block, found, which in merged:
         block.attributes = np.array([attribute[each] for each in found])[which]
     sets: dict[str, list[int]] = {}
+    covers: dict[int, list[int]] = {}
     for combination in combinations:
-        for group in names.keys() & combination:
-            sets.setdefault(names[group], []).append(attribute[combination])
+        for group in combination:
+            covers.setdefault(group, []).append(attribute[combination])
+    for group, covered in covers.items():
+        if group in names:
+            sets.setdefault(names[group], []).extend(covered)
+        if covered != [group]:
+            sets[group_name(group)] = covered
     return [block for block, _, _ in merged], sets
 
 

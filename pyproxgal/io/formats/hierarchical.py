@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from . import native
-from .faces import match_faces
+from .faces import match_faces, no_face
 from .listing import Block, check_attributes, check_range, flattened
 from .loading import as_file, load
 from .scanner import AGAIN, Scanner, cut_short, look_up, record_starts, rows_at, shown
@@ -131,7 +131,8 @@ class _File:
         if "patches" not in counts:
             check_range(self.knot_numbers, counts.get("knotvectors", 0), "knot vector")
         # MFEM survives some of these faults by luck, so the trial alone would miss them.
-        match_faces(cells, boundary)
+        if match_faces(cells, boundary)[2]:
+            raise no_face()
         if self.nurbs and self.dim > 1 and len(self.edges):
             _check_edges(cells, self.edges, complete=not self.tree)
         if self.on_knots and "patches" not in counts:

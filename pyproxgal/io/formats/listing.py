@@ -48,6 +48,8 @@ class Listing:
     boundary_names: dict[str, list[int]] = field(default_factory=dict)
     collection: str | None = None
     """For a curved or periodic mesh, MFEM's name of the finite elements of its geometry."""
+    partial: bool = False
+    """Whether the boundary may list faces of cells that were left out of the file."""
 
     @property
     def dim(self) -> int:
@@ -63,7 +65,8 @@ def listing_of(points: np.ndarray, blocks: list[Block], periodic: bool = False) 
     orders = {int(block.lattice.max()) for block in cells if block.lattice is not None}
     if len(orders) > 1:
         raise InputError(f"the cells are of orders {sorted(orders)}. Export them with one order.")
-    listing = Listing(points, cells, [block for block in blocks if block.shape.dim == dim - 1])
+    faces = [block for block in blocks if block.shape.dim == dim - 1]
+    listing = Listing(points, cells, faces, partial=True)
     (order,) = orders
     if periodic:
         listing.collection = f"L2_T4_{dim}D_P{order}"
@@ -98,6 +101,13 @@ def representatives(pairs: np.ndarray, count: int) -> np.ndarray:
 
 def flattened(points: np.ndarray, dim: int) -> np.ndarray:
     """Drop the coordinates beyond `dim`, which have to be constant."""
+    if spanned_axes(points, dim) != list(range(dim)):
+        raise _embedded(points, dim, "on the x axis" if dim == 1 else "in the plane z = 0")
+    return points[:, :dim]
+
+
+def spanned_axes(points: np.ndarray, dim: int) -> list[int]:
+    """The `dim` axes along which the points vary."""
     if points.shape[1] < dim:
         raise InputError(
             f"the cells have dimension {dim} but the points have {points.shape[1]} coordinates. "
@@ -107,11 +117,16 @@ def flattened(points: np.ndarray, dim: int) -> np.ndarray:
         raise InputError("a coordinate is NaN or infinite. Generate the mesh again.")
     if np.abs(points).max() > 1e100:
         raise InputError(f"a coordinate is {np.abs(points).max():g}: too large. Scale the mesh.")
-    extents = np.array([np.ptp(column) for column in points.T])
-    if (extents[dim:] > 1e-12 * extents.max()).any():
-        kind, where = ("curve", "on the x axis") if dim == 1 else ("surface", "in the plane z = 0")
-        raise InputError(
-            f"the mesh is a {kind} in {points.shape[1]} dimensions, which is not supported. "
-            f"Put it {where}, or mesh what it encloses (in Gmsh, put that in a physical group)."
-        )
-    return points[:, :dim]
+    low, high = np.array([(column.min(), column.max()) for column in points.T]).T
+    varies = high - low > 1e-12 * (high - low).max() + 1e-15 * np.abs(high)
+    if varies.sum() > dim:
+        raise _embedded(points, dim, "along an axis" if dim == 1 else "in a coordinate plane")
+    return sorted(np.argsort(~varies, kind="stable")[:dim].tolist())
+
+
+def _embedded(points: np.ndarray, dim: int, where: str) -> InputError:
+    return InputError(
+        f"the mesh is a {'curve' if dim == 1 else 'surface'} in {points.shape[1]} dimensions, "
+        f"which is not supported. Put it {where}, or mesh what it encloses (in Gmsh, put that in "
+        "a physical group)."
+    )

@@ -7,6 +7,8 @@ import numpy as np
 from ...engines.arrays import element_dofs
 from ...engines.runtime import mfem
 from ...errors import InputError
+from ...mesh.cells import describe_point
+from .lattices import completion
 from .listing import Block, Listing
 from .scanner import rows_at
 from .shapes import Shape
@@ -31,7 +33,7 @@ def orientations(block: Block, collection: Any, points: np.ndarray) -> np.ndarra
     element = collection.FiniteElementForGeometry(block.shape.geometry)
     derivatives = mfem.DenseMatrix(element.GetDof(), dim)
     element.CalcDShape(_point(np.mean(block.shape.corners, axis=0)), derivatives)
-    weights = derivatives.GetDataArray()[_element_node_of(block, element)]
+    weights = _for_nodes(block, element, derivatives.GetDataArray())
     rows = [((x - x[0]).take(_nodes(block)) @ weights).T for x in points.T]
     if dim == 1:
         return np.sign(rows[0][0])
@@ -44,8 +46,7 @@ def orientations(block: Block, collection: Any, points: np.ndarray) -> np.ndarra
 def centre(listing: Listing, cell: int) -> str:
     """Roughly where a cell is, for messages."""
     block = next(block for block in listing.cells if cell in block.places)
-    point = listing.points[_nodes(block)[block.places == cell][0]].mean(axis=0)
-    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+    return describe_point(listing.points[_nodes(block)[block.places == cell][0]].mean(axis=0))
 
 
 def set_nodes(mesh: Any, listing: Listing, collection: Any, mirrored: np.ndarray) -> np.ndarray:
@@ -105,13 +106,15 @@ def _reference_nodes(element: Any) -> np.ndarray:
     return np.array([(point.x, point.y, point.z)[: element.GetDim()] for point in points])
 
 
-def _element_node_of(block: Block, element: Any) -> np.ndarray:
-    """For each column of the block's nodes, the number of that node in MFEM's element."""
+def _for_nodes(block: Block, element: Any, table: np.ndarray) -> np.ndarray:
+    """From a row for each basis function of MFEM's element to one for each of the block's nodes."""
     if block.lattice is None:
-        return np.arange(element.GetDof())
-    lattice = np.rint(_reference_nodes(element) * element.GetOrder()).astype(int)
-    number = {tuple(node): i for i, node in enumerate(lattice)}
-    return np.array([number[tuple(node)] for node in block.lattice])
+        return table.copy()
+    nodes = _reference_nodes(element)
+    if len(block.lattice) < len(nodes):
+        return completion(block.shape, block.lattice, nodes).T @ table
+    number = {tuple(node): i for i, node in enumerate(np.rint(nodes * element.GetOrder()))}
+    return table[[number[tuple(node)] for node in block.lattice]]
 
 
 def _basis(block: Block, element: Any, places: np.ndarray) -> np.ndarray:
@@ -120,4 +123,4 @@ def _basis(block: Block, element: Any, places: np.ndarray) -> np.ndarray:
     for place in places:
         element.CalcShape(_point(place), values)
         table.append(values.GetDataArray().copy())
-    return np.transpose(table)[_element_node_of(block, element)]
+    return _for_nodes(block, element, np.transpose(table))

@@ -53,10 +53,3 @@ def no_pyramids() -> InputError:
     return InputError(
         "the mesh has pyramids, which are not supported. Mesh with tetrahedra, hexahedra or wedges."
     )
-
-
-def no_serendipity() -> InputError:
-    return InputError(
-        "the mesh has incomplete high-order cells, such as quadrilaterals of 8 nodes, which are "
-        "not supported. Export complete ones (in Gmsh, Mesh.SecondOrderIncomplete = 0)."
-    )

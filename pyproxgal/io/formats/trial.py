@@ -1,10 +1,11 @@
-"""Let MFEM read a file in a process of its own, where a crash or an endless loop does no harm."""
+"""Read a file in a process of its own, where a crash or an endless loop does no harm."""
 
 import os
 import re
 import signal
 import subprocess
 import sys
+from typing import Any
 
 from ...engines.runtime import mfem
 from ...errors import InputError
@@ -47,17 +48,15 @@ os._exit(0)
 """
 
 
-def try_in_subprocess(path: str, node_values: int) -> None:
-    """Raise `InputError` unless MFEM reads the file and wants `node_values` numbers as nodes."""
-    size = os.path.getsize(path)
-    seconds, memory = 5 + size // 500_000, 2**31 + 200 * size
+def run_python(arguments: list[Any], seconds: int) -> "subprocess.CompletedProcess[str]":
+    """Run a program that limits itself to so many seconds of work. If it cannot run, it fails."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
     environment |= {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
-    environment |= {"MPI4PY_RC_INITIALIZE": "0"}
-    arguments = [mfem.Mesh.__module__, path, node_values, seconds, memory, _SMALL]
+    environment |= {"MPI4PY_RC_INITIALIZE": "0", "PYTHONUTF8": "1"}
+    command = [sys.executable, "-P", *map(str, arguments)]
     try:
-        run = subprocess.run(
-            [sys.executable, "-P", "-c", _PROGRAM, *map(str, arguments)],
+        return subprocess.run(
+            command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             env=environment,
@@ -66,7 +65,15 @@ def try_in_subprocess(path: str, node_values: int) -> None:
             errors="replace",
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise _no_trial(type(error).__name__) from None
+        return subprocess.CompletedProcess(command, 1, *[type(error).__name__] * 2)
+
+
+def try_in_subprocess(path: str, node_values: int) -> None:
+    """Raise `InputError` unless MFEM reads the file and wants `node_values` numbers as nodes."""
+    size = os.path.getsize(path)
+    seconds, memory = 5 + size // 500_000, 2**31 + 200 * size
+    arguments = [mfem.Mesh.__module__, path, node_values, seconds, memory, _SMALL]
+    run = run_python(["-c", _PROGRAM, *arguments], seconds)
     if "started" not in run.stdout:
         raise _no_trial(run.stderr.strip().rpartition("\n")[2])
     if "miscounted" in run.stdout:

@@ -1,116 +1,129 @@
-"""VTK's unstructured grids, whichever file format they came in."""
+"""VTK's data sets and cells, whichever file format they came in."""
+
+import math
 
 import numpy as np
 
+from ...engines import SERIAL
 from ...errors import InputError
-from .lattices import node_count, vtk_lattice
+from ...mesh.distribute import check_size
+from .lattices import fitting_lattice, node_count
 from .listing import Block, Listing, check_range, listing_of, representatives
 from .scanner import AGAIN, rows_at
-from .shapes import (
-    HEX,
-    POINT,
-    QUAD,
-    SEGMENT,
-    TET,
-    TRIANGLE,
-    WEDGE,
-    Shape,
-    no_pyramids,
-    no_serendipity,
-)
+from .shapes import HEX, POINT, QUAD, SEGMENT, TET, TRIANGLE, WEDGE, Shape, no_pyramids
 
 # The cell data that can give attributes, best first: MFEM's, Gmsh's and meshio's.
 ATTRIBUTE_ARRAYS = ("material", "attribute", "CellEntityIds", "gmsh:physical")
 
-# VTK's cell types: linear, quadratic, and Lagrange of any order.
+# VTK's cell types: linear, quadratic, Lagrange of any order, and incomplete quadratic.
 _FAMILIES = {
     SEGMENT: (3, 21, 68),
     TRIANGLE: (5, 22, 69),
-    QUAD: (9, 28, 70),
+    QUAD: (9, 28, 70, 23),
     TET: (10, 24, 71),
-    HEX: (12, 29, 72),
-    WEDGE: (13, 32, 73),
+    HEX: (12, 29, 72, 25),
+    WEDGE: (13, 32, 73, 26),
 }
-_ORDERS = ([1], [2], list(range(1, 17)))
-_TYPES = {t: (s, o) for s, types in _FAMILIES.items() for t, o in zip(types, _ORDERS, strict=True)}
-_PIXEL, _VOXEL, _LAGRANGE_HEX = 8, 11, 72
-_TYPES |= {1: (POINT, [1]), _PIXEL: (QUAD, [1]), _VOXEL: (HEX, [1])}
+_ORDERS = ([1], [2], range(1, 17), [2])
+_TYPES = {
+    kind: (shape, [node_count(shape, order, i < 3) for order in _ORDERS[i]])
+    for shape, kinds in _FAMILIES.items()
+    for i, kind in enumerate(kinds)
+}
+_POLYLINE, _POLYGON, _PIXEL, _VOXEL = 4, 7, 8, 11
+_TYPES |= {1: (POINT, [1]), _PIXEL: (QUAD, [4]), _VOXEL: (HEX, [8])}
+# The types of the four lists of cells in polygonal data, in the order of their cell data.
+POLYGONAL_TYPES = (1, _POLYLINE, _POLYGON, 6)
+
+# Cell i has the type types[i] and the points connectivity[starts[i] : starts[i] + sizes[i]].
+Cells = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # connectivity, starts, sizes, types
 
 
-def vtk_listing(
-    points: np.ndarray,
-    connectivity: np.ndarray,
-    starts: np.ndarray,
-    sizes: np.ndarray,
-    types: np.ndarray,
-    arrays: dict[str, np.ndarray],
-) -> Listing:
-    """Cell i has the points connectivity[starts[i] : starts[i] + sizes[i]]."""
-    attributes = _attributes(arrays, len(types))
-    if not len(starts) == len(types) == len(attributes):
-        raise InputError(f"the counts of cells, types and cell data do not match. {AGAIN}")
-    if ((starts < 0) | (sizes < 1) | (sizes > len(connectivity) - starts)).any():
-        raise InputError(f"the cells' offsets do not match their list of points. {AGAIN}")
+def vtk_listing(points: np.ndarray, lists: list[Cells], arrays: dict[str, np.ndarray]) -> Listing:
+    attributes = _attributes(arrays, sum(len(cells[3]) for cells in lists))
     if not np.isfinite(points).all():
         raise InputError("a coordinate is NaN or infinite. Generate the mesh again.")
-    blocks = []
-    for kind in np.unique(types).tolist():
-        places = np.flatnonzero(types == kind)
-        shape, order = _cell(kind, sizes[places])
-        nodes = rows_at(connectivity, starts[places], node_count(shape, order))
-        check_range(nodes, len(points), "point")
-        if kind in (_PIXEL, _VOXEL):
-            nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: shape.size]]
-        lattice = vtk_lattice(shape, order)
-        if kind == _LAGRANGE_HEX and order > 1:
-            lattice = _hex_lattice(lattice, points[nodes[:1000]])
-        vertices = nodes[:, : shape.size]
-        blocks.append(Block(shape, places, attributes[places], vertices, nodes, lattice))
+    blocks, first = [], 0
+    for connectivity, starts, sizes, types in lists:
+        if len(starts) != len(types):
+            raise InputError(f"the counts of cells and types do not match. {AGAIN}")
+        if ((starts < 0) | (sizes < 1) | (sizes > len(connectivity) - starts)).any():
+            raise InputError(f"the cells' offsets do not match their list of points. {AGAIN}")
+        for kind, size, plain in ((_POLYLINE, 2, 3), (_POLYGON, 3, 5), (_POLYGON, 4, 9)):
+            types = np.where((types == kind) & (sizes == size), plain, types)
+        for kind in np.unique(types).tolist():
+            rows = np.flatnonzero(types == kind)
+            shape = _shape(kind, sizes[rows])
+            nodes = rows_at(connectivity, starts[rows], sizes[rows[0]])
+            if kind in (_PIXEL, _VOXEL):
+                nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: shape.size]]
+            blocks.append(block_of(shape, first + rows, attributes[first + rows], nodes, points))
+        first += len(types)
     listing = listing_of(points, blocks)
     _weld(listing)
     return listing
+
+
+def block_of(
+    shape: Shape, places: np.ndarray, attributes: np.ndarray, nodes: np.ndarray, points: np.ndarray
+) -> Block:
+    """Cells whose nodes are in VTK's order. Their number tells the cells' order."""
+    check_range(nodes, len(points), "point")
+    orders = {node_count(shape, order): order for order in range(16, 0, -1)}
+    order = ({node_count(shape, 2, False): 2} | orders).get(nodes.shape[1])
+    if order is None:
+        raise InputError(f"a {shape.name} of {nodes.shape[1]} nodes is not supported.")
+    lattice = fitting_lattice(shape, order, points[nodes[:: 1 + len(nodes) // 1000]])
+    return Block(shape, places, attributes, nodes[:, : shape.size], nodes, lattice)
+
+
+def grid_cells(counts: list[int], points: int) -> Cells:
+    """The cells of a structured grid with these numbers of points along its axes."""
+    if math.prod(counts) != points or not points:
+        raise InputError(f"the grid of {counts} points has {points}. {AGAIN}")
+    numbers = np.arange(points).reshape([count for count in counts[::-1] if count > 1])
+    corners = np.lib.stride_tricks.sliding_window_view(numbers, (2,) * numbers.ndim).ravel()
+    size = 2**numbers.ndim
+    starts = np.arange(0, len(corners), size)
+    kind = (1, 3, _PIXEL, _VOXEL)[numbers.ndim]
+    return corners, starts, np.full(len(starts), size), np.full(len(starts), kind)
+
+
+def grid_points(axes: list[np.ndarray]) -> np.ndarray:
+    check_size(SERIAL, 3, math.prod(map(len, axes)), "the grid")
+    return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
+
+
+def image_points(counts: list[int], origin: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    check_size(SERIAL, 3, math.prod(max(count, 1) for count in counts), "the grid")
+    with np.errstate(over="ignore"):
+        return origin + spacing * grid_points([np.arange(count) for count in counts])
 
 
 def _attributes(arrays: dict[str, np.ndarray], count: int) -> np.ndarray:
     for name in ATTRIBUTE_ARRAYS:
         if name in arrays:
             values = arrays[name]
+            if len(values) != count:
+                raise InputError(f"the counts of cells and cell data do not match. {AGAIN}")
             if not (np.abs(values) < 2**62).all() or (values % 1).any():
                 raise InputError(f"the cell data {name!r} are not integers. Rename or round them.")
             return values.astype(np.int64)
     return np.zeros(count, np.int64)
 
 
-def _cell(kind: int, sizes: np.ndarray) -> tuple[Shape, int]:
+def _shape(kind: int, sizes: np.ndarray) -> Shape:
     if kind in (14, 27, 74):
         raise no_pyramids()
-    if kind in (23, 25, 26):
-        raise no_serendipity()
     if kind not in _TYPES:
         raise InputError(f"VTK's cell type {kind} is not supported. Triangulate the mesh first.")
-    shape, orders = _TYPES[kind]
-    for order in orders:
-        if (sizes == node_count(shape, order)).all():
-            return shape, order
-    raise InputError(
-        f"cells of type {kind} ({shape.name}) have {np.unique(sizes)[:4].tolist()} points: the "
-        "file is cut short or damaged, or it mixes orders. Export it again with one order."
-    )
-
-
-def _hex_lattice(lattice: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """VTK 9.1 swapped the last two upright edges. Writers' version numbers do not tell which
-    order they use, so see to which corner the nodes are nearer."""
-    order = lattice.max()
-    inner = (lattice[:, 2] % order > 0) & (lattice[:, 1] == order)
-    right, left = inner & (lattice[:, 0] == order), inner & (lattice[:, 0] == 0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        along = (cells[:, right] - cells[:, left]).mean(axis=1) * (cells[:, 2] - cells[:, 3])
-        if along.sum() >= 0:
-            return lattice
-    swapped = lattice.copy()
-    swapped[right], swapped[left] = lattice[left], lattice[right]
-    return swapped
+    shape, allowed = _TYPES[kind]
+    if sizes[0] not in allowed or (sizes != sizes[0]).any():
+        raise InputError(
+            f"cells of type {kind} ({shape.name}) have {np.unique(sizes)[:4].tolist()} points: the "
+            "file is cut short or damaged, or it mixes orders. Export it again with one order."
+        )
+    return shape
 
 
 def _weld(listing: Listing) -> None:

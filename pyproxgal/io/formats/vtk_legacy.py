@@ -7,14 +7,25 @@ import numpy as np
 from ...errors import InputError
 from .listing import Listing
 from .scanner import AGAIN, Scanner, cut_short, record_starts, shown
-from .vtk_cells import ATTRIBUTE_ARRAYS, vtk_listing
+from .vtk_cells import (
+    ATTRIBUTE_ARRAYS,
+    POLYGONAL_TYPES,
+    Cells,
+    grid_cells,
+    grid_points,
+    image_points,
+    vtk_listing,
+)
 
 _DTYPES = {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1"}
+_DTYPES |= {"string": "text", "utf8_string": "text", "bit": "bit"}
 for _name, _size in {"char": 1, "short": 2, "int": 4, "long": 8}.items():
     _DTYPES |= {_name: f"i{_size}", f"unsigned_{_name}": f"u{_size}"}
     _DTYPES |= {f"vtktypeint{8 * _size}": f"i{_size}", f"vtktypeuint{8 * _size}": f"u{_size}"}
 _COMPONENTS = {b"VECTORS": 3, b"NORMALS": 3, b"TENSORS": 9, b"TENSORS6": 6, b"GLOBAL_IDS": 1}
 _COMPONENTS |= {b"PEDIGREE_IDS": 1, b"EDGE_FLAGS": 1}
+_POLYGONAL = (b"VERTICES", b"LINES", b"POLYGONS", b"TRIANGLE_STRIPS")
+_AXES = (b"X_COORDINATES", b"Y_COORDINATES", b"Z_COORDINATES")
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n")
 
 
@@ -23,21 +34,10 @@ def parse_legacy_vtk(data: bytes) -> Listing:
     scanner.line(), scanner.line()  # the version and the title
     file = _File(scanner)
     scanner.expect("DATASET")
-    if (kind := scanner.word("the kind of data set")) != b"UNSTRUCTURED_GRID":
-        raise InputError(
-            f"the data set is {shown(kind)}, not 'UNSTRUCTURED_GRID'. "
-            "Convert it (in ParaView, with Append Datasets)."
-        )
+    kind = scanner.word("the kind of data set").upper()
     while scanner.peek():
         file.read_section(scanner.word("a section").upper())
-    for name in ("POINTS", "CELLS", "CELL_TYPES"):
-        if name not in file.mesh:
-            raise cut_short(f"it has no {name}")
-    mesh = file.mesh
-    points = mesh["POINTS"].astype(float).reshape(-1, 3)
-    return vtk_listing(
-        points, mesh["CELLS"], mesh["starts"], mesh["sizes"], mesh["CELL_TYPES"], file.cell_data
-    )
+    return vtk_listing(*file.data_set(kind), file.cell_data)
 
 
 class _File:
@@ -49,19 +49,54 @@ class _File:
         if encoding not in (b"ASCII", b"BINARY"):
             raise scanner.error(f"expected ASCII or BINARY but found {shown(encoding)}. {AGAIN}")
         self.binary = encoding == b"BINARY"
-        self.mesh: dict[str, np.ndarray] = {}
+        self.mesh: dict[bytes, np.ndarray] = {}
+        self.lists: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         self.cell_data: dict[str, np.ndarray] = {}
         self.rows, self.on_cells = 0, False
+
+    def data_set(self, kind: bytes) -> tuple[np.ndarray, list[Cells]]:
+        def part(name: bytes) -> np.ndarray:
+            if name not in self.mesh:
+                raise cut_short(f"it has no {name.decode()}")
+            return self.mesh[name]
+
+        if kind == b"UNSTRUCTURED_GRID":
+            if b"CELLS" not in self.lists:
+                raise cut_short("it has no CELLS")
+            return part(b"POINTS"), [(*self.lists[b"CELLS"], part(b"CELL_TYPES"))]
+        if kind == b"POLYDATA":
+            named = zip(map(self.lists.get, _POLYGONAL), POLYGONAL_TYPES, strict=True)
+            return part(b"POINTS"), [(*c, np.full(len(c[1]), t)) for c, t in named if c]
+        if kind not in (b"STRUCTURED_GRID", b"RECTILINEAR_GRID", b"STRUCTURED_POINTS"):
+            raise InputError(f"the data set is {shown(kind)}, which is no mesh. {AGAIN}")
+        counts = part(b"DIMENSIONS").tolist()
+        if kind == b"STRUCTURED_GRID":
+            points = part(b"POINTS")
+        elif kind == b"RECTILINEAR_GRID":
+            points = grid_points([part(name).astype(float) for name in _AXES])
+            if counts != [len(part(name)) for name in _AXES]:
+                raise InputError(f"the coordinates do not match DIMENSIONS. {AGAIN}")
+        else:
+            points = image_points(counts, part(b"ORIGIN"), part(b"SPACING"))
+        return points, [grid_cells(counts, len(points))]
 
     def read_section(self, keyword: bytes) -> None:
         scanner, what = self.scanner, shown(keyword)
         if keyword == b"POINTS":
             count = scanner.count("the number of points")
-            self.mesh["POINTS"] = self._array(3 * count, self._dtype(), what)
-        elif keyword == b"CELLS":
-            self._cells()
+            points = self._array(3 * count, self._dtype(), what)
+            self.mesh[keyword] = points.astype(float).reshape(-1, 3)
+        elif keyword == b"CELLS" or keyword in _POLYGONAL:
+            self._cells(keyword)
         elif keyword == b"CELL_TYPES":
-            self.mesh["CELL_TYPES"] = self._array(scanner.count("the number of types"), "i4", what)
+            self.mesh[keyword] = self._array(scanner.count("the number of types"), "i4", what)
+        elif keyword == b"DIMENSIONS":
+            self.mesh[keyword] = np.array([scanner.count(what) for _ in range(3)])
+        elif keyword in (b"ORIGIN", b"SPACING", b"ASPECT_RATIO"):
+            name = keyword.replace(b"ASPECT_RATIO", b"SPACING")
+            self.mesh[name] = self._text(3, float, what)
+        elif keyword in _AXES:
+            self.mesh[keyword] = self._array(scanner.count(what), self._dtype(), what)
         elif keyword in (b"CELL_DATA", b"POINT_DATA"):
             self.rows, self.on_cells = scanner.count(what), keyword == b"CELL_DATA"
             if not scanner.data[scanner.position :][:1].isspace():
@@ -75,8 +110,8 @@ class _File:
         elif keyword == b"FIELD":
             scanner.word("a name")
             for _ in range(scanner.count(what)):
-                name = scanner.word("a name")
-                self._data(name, scanner.count(what) * scanner.count(what), self._dtype())
+                if (name := scanner.word("a name")) != b"NULL_ARRAY":
+                    self._data(name, scanner.count(what) * scanner.count(what), self._dtype())
         elif keyword in _COMPONENTS:
             self._data(scanner.word("a name"), _COMPONENTS[keyword] * self.rows, self._dtype())
         elif keyword == b"TEXTURE_COORDINATES":
@@ -90,7 +125,7 @@ class _File:
                 f"the section before is wrong. {AGAIN}"
             )
 
-    def _cells(self) -> None:
+    def _cells(self, keyword: bytes) -> None:
         scanner = self.scanner
         count, size = scanner.count("the number of cells"), scanner.count("the size of CELLS")
         if scanner.peek() == b"OFFSETS":
@@ -108,10 +143,10 @@ class _File:
             starts, sizes = heads + 1, values[heads]
             if len(heads) != count:
                 raise InputError(f"CELLS announces {count} cells and has {len(heads)}. {AGAIN}")
-        self.mesh |= {"CELLS": values, "starts": starts, "sizes": sizes}
+        self.lists[keyword] = values, starts, sizes
 
     def _indices(self, count: int, what: str) -> np.ndarray:
-        if (dtype := self._dtype())[0] == "f":
+        if (dtype := self._dtype())[0] not in "iu":
             raise self.scanner.error(f"{what} must be integers. {AGAIN}")
         return self._array(count, dtype, what)
 
@@ -126,7 +161,7 @@ class _File:
 
     def _data(self, name: bytes, count: int, dtype: str) -> None:
         text = name.decode(errors="replace")
-        wanted = self.on_cells and text in ATTRIBUTE_ARRAYS
+        wanted = self.on_cells and text in ATTRIBUTE_ARRAYS and dtype not in ("text", "bit")
         values = self._array(count, dtype, f"the data {shown(name)}", wanted)
         if wanted:
             self.cell_data[text] = values
@@ -134,22 +169,21 @@ class _File:
     def _array(self, count: int, dtype: str, what: str, wanted: bool = True) -> np.ndarray:
         scanner, values = self.scanner, np.empty(0)
         wide = float if dtype[0] == "f" else np.int64
-        if self.binary:
+        if wanted and dtype in ("text", "bit"):
+            raise scanner.error(f"{what} must be numbers. {AGAIN}")
+        if dtype == "text":
+            self._skip_texts(count, what)
+        elif self.binary:
             scanner.line()
             start = scanner.position
-            scanner.position += count * int(dtype[1])
+            scanner.position += -(-count // 8) if dtype == "bit" else count * int(dtype[1])
             if scanner.position > scanner.end:
                 raise cut_short(f"it ends inside {what}")
             if wanted:
                 with np.errstate(invalid="ignore"):
                     values = np.frombuffer(scanner.data, ">" + dtype, count, start).astype(wide)
         elif wanted:
-            values = scanner.numbers(wide, what, count)
-            if len(values) != count:
-                raise scanner.error(f"{what} has characters that are not text. {AGAIN}")
-            # A type that lost a digit no longer fits its cell, so that needs no guess.
-            if scanner.position == scanner.end and what != "'CELL_TYPES'":
-                scanner.check_last_number()
+            values = self._text(count, wide, what)
         else:
             scanner.skip(count, what)
         if scanner.peek() == b"METADATA":
@@ -157,3 +191,27 @@ class _File:
             blank = _BLANK_LINE.search(scanner.data, scanner.position)
             scanner.position = blank.end() if blank else scanner.end
         return values
+
+    def _text(self, count: int, dtype: type, what: str) -> np.ndarray:
+        scanner = self.scanner
+        values = scanner.numbers(dtype, what, count)
+        if len(values) != count:
+            raise scanner.error(f"{what} has characters that are not text. {AGAIN}")
+        # A type that lost a digit no longer fits its cell, so that needs no guess.
+        if scanner.position == scanner.end and what != "'CELL_TYPES'":
+            scanner.check_last_number()
+        return values
+
+    def _skip_texts(self, count: int, what: str) -> None:
+        """Each has a line, or follows its length, whose first two bits tell that number's size."""
+        scanner = self.scanner
+        scanner.line()
+        for _ in range(count):
+            if (at := scanner.position) >= scanner.end:
+                raise cut_short(f"it ends inside {what}")
+            if self.binary:
+                size = 8 >> (scanner.data[at] >> 6)
+                length = int.from_bytes(scanner.data[at : at + size]) % 2 ** (8 * size - 2)
+                scanner.position = min(at + size + length, scanner.end)
+            else:
+                scanner.line()

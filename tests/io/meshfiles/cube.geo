@@ -1,5 +1,6 @@
-// The unit cube, from which Gmsh wrote the cube-*.msh.gz files in this folder: tetrahedra of
-// orders 2 (text) and 5 (binary), wedges and hexahedra of order 4.
+// The unit cube, from which Gmsh wrote the cube-*.msh.gz files in this folder, in orders 2 to 5.
+// Their names tell the shape, the format, and whether Mesh.SecondOrderIncomplete or
+// Mesh.SaveParametric was set.
 DefineConstant[shape = 0];  // 0: tetrahedra, 1: wedges, 2: hexahedra
 Point(1) = {0, 0, 0};
 Extrude {1, 0, 0} {Point{1}; Layers{1};}

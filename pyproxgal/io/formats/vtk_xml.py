@@ -1,17 +1,27 @@
-"""VTK's XML format for unstructured grids: text, base64 or raw data, compressed or not."""
+"""VTK's XML formats for one piece of a data set: text, base64 or raw data, compressed or not."""
 
 import base64
 import lzma
+import math
 import re
 import zlib
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ...errors import InputError
 from .listing import Listing
 from .scanner import AGAIN, Scanner
-from .vtk_cells import ATTRIBUTE_ARRAYS, vtk_listing
+from .vtk_cells import (
+    ATTRIBUTE_ARRAYS,
+    POLYGONAL_TYPES,
+    Cells,
+    grid_cells,
+    grid_points,
+    image_points,
+    vtk_listing,
+)
 
 _DECOMPRESSORS = {
     "vtkZLibDataCompressor": zlib.decompress,
@@ -19,33 +29,79 @@ _DECOMPRESSORS = {
 }
 _DTYPES = {f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)}
 _DTYPES |= {"Float32", "Float64"}
+_KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
+_POLYGONAL = ("Verts", "Lines", "Polys", "Strips")
 _APPENDED = re.compile(rb"<AppendedData\b([^>]*)>\s*_")
 
 
-def parse_vtu(data: bytes) -> Listing:
+def parse_vtk_xml(data: bytes) -> Listing:
     file = _File(data)
-    pieces = file.root.findall("UnstructuredGrid/Piece")
+    pieces = [(grid, p) for grid in file.root if grid.tag in _KINDS for p in grid.findall("Piece")]
     if not pieces:
         raise InputError(
-            f"the XML holds {file.root.get('type', file.root.tag)[:40]!r}, not an unstructured "
-            "grid. Save the mesh as one .vtu file (in ParaView, after Append Datasets)."
+            f"the XML holds {file.root.get('type', file.root.tag)[:40]!r}, not a grid. "
+            "Save the mesh as one .vtu file (in ParaView, after Append Datasets)."
         )
     if len(pieces) > 1:
         raise InputError("the grid has several pieces. Merge them (in ParaView, Clean to Grid).")
-    (piece,) = pieces
-    count = _number(piece, "NumberOfCells")
+    ((grid, piece),) = pieces
+    points, lists = (_listed if grid.tag in _KINDS[:2] else _structured)(file, grid, piece)
+    count = sum(len(cells[3]) for cells in lists)
+    arrays = {
+        name: file.array(piece, path, count)
+        for name in ATTRIBUTE_ARRAYS
+        if (found := piece.find(path := f"CellData/DataArray[@Name='{name}']")) is not None
+        and found.get("type") in _DTYPES
+    }
+    return vtk_listing(points.astype(float).reshape(-1, 3), lists, arrays)
+
+
+def _listed(file: "_File", grid: Element, piece: Element) -> tuple[np.ndarray, list[Cells]]:
     points = file.array(piece, "Points/DataArray", 3 * _number(piece, "NumberOfPoints"))
-    ends = file.indices(piece, "offsets", count)
-    connectivity = file.indices(piece, "connectivity", int(ends[-1]) if count else 0)
-    sizes = np.diff(ends, prepend=0)
-    paths = {name: f"CellData/DataArray[@Name='{name}']" for name in ATTRIBUTE_ARRAYS}
-    arrays = {n: file.array(piece, p, count) for n, p in paths.items() if piece.find(p) is not None}
-    types = file.indices(piece, "types", count)
-    points = points.astype(float).reshape(-1, 3)
-    return vtk_listing(points, connectivity, ends - sizes, sizes, types, arrays)
+    polygonal = zip(_POLYGONAL, POLYGONAL_TYPES, strict=True)
+    kinds = {name: kind for name, kind in polygonal if f"NumberOf{name}" in piece.attrib}
+    lists = []
+    for name, kind in (kinds if grid.tag == "PolyData" else {"Cells": 0}).items():
+        if count := _number(piece, f"NumberOf{name}"):
+            ends = file.indices(piece, name, "offsets", count)
+            connectivity = file.indices(piece, name, "connectivity", int(ends[-1]))
+            sizes = np.diff(ends, prepend=0)
+            types = np.full(count, kind) if kind else file.indices(piece, name, "types", count)
+            lists.append((connectivity, ends - sizes, sizes, types))
+    return points, lists
 
 
-def _number(element: ElementTree.Element, name: str) -> int:
+def _structured(file: "_File", grid: Element, piece: Element) -> tuple[np.ndarray, list[Cells]]:
+    low, high = _numbers(piece, "Extent", "0 " * 6, np.int64).reshape(3, 2).T.tolist()
+    counts = [end - start + 1 for start, end in zip(low, high, strict=True)]
+    if grid.tag == "StructuredGrid":
+        points = file.array(piece, "Points/DataArray", 3 * math.prod(counts)).reshape(-1, 3)
+    elif grid.tag == "RectilinearGrid":
+        paths = (f"Coordinates/DataArray[{axis}]" for axis in (1, 2, 3))
+        points = grid_points([file.array(piece, *a) for a in zip(paths, counts, strict=True)])
+    else:
+        spacing = _numbers(grid, "Spacing", "1 1 1")
+        directions = _numbers(grid, "Direction", "1 0 0 0 1 0 0 0 1").reshape(3, 3)
+        points = image_points(counts, spacing * low, spacing) @ directions.T
+        points += _numbers(grid, "Origin", "0 0 0")
+    return points, [grid_cells(counts, len(points))]
+
+
+def _numbers(element: Element, name: str, default: str, dtype: type = float) -> np.ndarray:
+    values = _parsed(element.get(name, default).encode(), dtype, name)
+    if len(values) != len(default.split()):
+        raise InputError(f"{name} needs {len(default.split())} numbers. {AGAIN}")
+    return values
+
+
+def _parsed(text: bytes, dtype: type, what: str) -> np.ndarray:
+    try:
+        return Scanner(text + b"\n").rest(dtype, what)
+    except InputError as error:  # its line is the array's, not the file's
+        raise InputError(str(error).partition(": ")[2]) from None
+
+
+def _number(element: Element, name: str) -> int:
     text = element.get(name, "").strip()
     if not re.fullmatch("[0-9]{1,18}", text):
         raise InputError(f"{name} is {text[:40]!r}, which is not a count. {AGAIN}")
@@ -75,13 +131,13 @@ class _File:
         )
         self.compressor = self.root.get("compressor")
 
-    def indices(self, piece: ElementTree.Element, name: str, count: int) -> np.ndarray:
-        values = self.array(piece, f"Cells/DataArray[@Name='{name}']", count)
+    def indices(self, piece: Element, section: str, name: str, count: int) -> np.ndarray:
+        values = self.array(piece, f"{section}/DataArray[@Name='{name}']", count)
         if values.dtype.kind == "f":
             raise InputError(f"the array {name!r} must hold integers. {AGAIN}")
         return values
 
-    def array(self, piece: ElementTree.Element, path: str, count: int) -> np.ndarray:
+    def array(self, piece: Element, path: str, count: int) -> np.ndarray:
         element = piece.find(path)
         if element is None or element.get("type") not in _DTYPES:
             raise InputError(f"{path} is missing or has an unknown type. {AGAIN}")
@@ -90,10 +146,7 @@ class _File:
         wide = float if dtype.kind == "f" else np.int64
         text = "".join([element.text or "", *(child.tail or "" for child in element)]).encode()
         if element.get("format", "ascii") == "ascii":
-            try:
-                values = Scanner(text + b"\n").rest(wide, what)
-            except InputError as error:  # its line is the array's, not the file's
-                raise InputError(str(error).partition(": ")[2]) from None
+            values = _parsed(text, wide, what)
         else:
             try:
                 with np.errstate(invalid="ignore"):
@@ -106,7 +159,7 @@ class _File:
             raise InputError(f"{what} has {len(values)} numbers where {count} are due. {AGAIN}")
         return values
 
-    def _bytes(self, element: ElementTree.Element, text: bytes) -> bytes:
+    def _bytes(self, element: Element, text: bytes) -> bytes:
         """An array is a header and data. The header is the data's length or, if compressed, the
         number of blocks, two sizes before compression and each block's size after it."""
         data = text
