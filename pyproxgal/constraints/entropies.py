@@ -1,6 +1,6 @@
 """Entropies: the map R from an unbounded latent value to a value within the bounds."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -109,10 +109,72 @@ class FermiDirac:
         return result
 
 
-def entropy_for(lower: Array | None, upper: Array | None) -> Entropy:
-    if lower is not None and upper is not None:
-        return FermiDirac(lower, upper)
-    if lower is not None:
-        return Shannon(lower, 1)
-    assert upper is not None
-    return Shannon(upper, -1)
+class Euclid:
+    """No bound: R(ψ) = level + size·ψ, which makes the iteration the classical proximal one."""
+
+    def __init__(self, level: float, size: float) -> None:
+        self.level, self.size = level, size
+
+    def value(self, latent: Array) -> Array:
+        return self.level + self.size * latent
+
+    def linearize(self, latent: Array) -> tuple[Array, Array]:
+        return self.value(latent), np.full(latent.shape, self.size)
+
+    def room(self, u: Array) -> tuple[Array, Array]:
+        return (np.broadcast_to(np.inf, u.shape),) * 2
+
+    def latent(self, below: Array, above: Array) -> Array:
+        return np.zeros(below.shape)
+
+    def safeguard(self, old: Array, new: Array, compliance: Array) -> Array:
+        return new
+
+
+class Piecewise:
+    """Different entropies at different points, each with its mask."""
+
+    def __init__(self, pieces: list[tuple[Array, Entropy]]) -> None:
+        self._pieces = pieces
+
+    def _each(self, method: str, leading: tuple[int, ...], *arrays: Array) -> Array:
+        result = np.empty(leading + arrays[0].shape)
+        for mask, entropy in self._pieces:
+            result[..., mask] = getattr(entropy, method)(*(array[mask] for array in arrays))
+        return result
+
+    def value(self, latent: Array) -> Array:
+        return self._each("value", (), latent)
+
+    def linearize(self, latent: Array) -> tuple[Array, Array]:
+        value, slope = self._each("linearize", (2,), latent)
+        return value, slope
+
+    def room(self, u: Array) -> tuple[Array, Array]:
+        below, above = self._each("room", (2,), u)
+        return below, above
+
+    def latent(self, below: Array, above: Array) -> Array:
+        return self._each("latent", (), below, above)
+
+    def safeguard(self, old: Array, new: Array, compliance: Array) -> Array:
+        return self._each("safeguard", (), old, new, compliance)
+
+
+def entropy_for(
+    lower: Array | None, upper: Array | None, level: float = 0.0, size: float = 1.0
+) -> Entropy:
+    """Bounds may be infinite at some points. Where both are, u is about `level` ± `size`."""
+    below, above = (np.False_ if bound is None else np.isfinite(bound) for bound in (lower, upper))
+
+    def piece(has_lower: bool, has_upper: bool, at: Any) -> Entropy:
+        low, high = (np.zeros(0) if bound is None else bound[at] for bound in (lower, upper))
+        if has_lower:
+            return FermiDirac(low, high) if has_upper else Shannon(low, 1)
+        return Shannon(high, -1) if has_upper else Euclid(level, size)
+
+    masks = {(a, b): (below == a) & (above == b) for a in (True, False) for b in (True, False)}
+    masks = {kind: mask for kind, mask in masks.items() if mask.any()}
+    if len(masks) == 1:
+        return piece(*next(iter(masks)), ...)
+    return Piecewise([(mask, piece(*kind, mask)) for kind, mask in masks.items()])

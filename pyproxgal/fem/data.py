@@ -16,12 +16,18 @@ from ..mesh.domain import Points, Quadrature
 from ..mesh.reference import mfem_rule
 from .functions import Function, Holder, function_of
 
+_NO_BOUND = 1e19
 _KINDS = "a number, a callable, a Field, or an MFEM coefficient or grid function"
 
 
 def is_constant(values: Array) -> bool:
     """Whether `evaluate` returned one value for all points. Local."""
     return values.strides[-1] == 0
+
+
+def distinct(values: Array) -> Array:
+    """One point's values for a constant, and else all."""
+    return values[..., :1] if is_constant(values) else values
 
 
 def evaluate(datum: Datum, points: Points, name: str, components: int | None = None) -> Array:
@@ -31,13 +37,41 @@ def evaluate(datum: Datum, points: Points, name: str, components: int | None = N
     """
     with points.engine.together():
         values = _evaluate(datum, points, name, components)
-        distinct = values[..., :1] if is_constant(values) else values
-        if not np.isfinite(distinct).all():
-            index = np.nonzero(~np.isfinite(distinct))[-1][0]
-            where = describe_point(points.coordinates()[:, index])
-            hint = " For no bound, pass None." if name in ("lower", "upper") else ""
-            raise InputError(f"{name} is NaN or infinite at {where}. It must be finite.{hint}")
+    bad = ~np.isfinite(distinct(values))
+    refuse(points, bad, f"{name} is NaN or infinite at {{where}}. It must be finite.")
     return values
+
+
+def bound_at(datum: Datum, points: Points, name: str, components: int | None = None) -> Array:
+    """The values of "lower" or "upper". Where there is no bound, they are infinite."""
+    with points.engine.together():
+        values = _evaluate(datum, points, name, components)
+    sign = -1 if "lower" in name else 1
+    outwards = sign * distinct(values)
+    message = f"{name} is NaN or infinite at {{where}}. For no bound there, use {sign * np.inf}."
+    refuse(points, ~(outwards > -np.inf), message)
+    if (outwards >= _NO_BOUND).any():
+        unbounded = np.where(outwards >= _NO_BOUND, sign * np.inf, distinct(values))
+        return np.broadcast_to(unbounded, values.shape)
+    return values
+
+
+def bounds_at(
+    lower: Datum, upper: Datum, points: Points, components: int | None = None
+) -> tuple[Array | None, Array | None]:
+    return (
+        None if lower is None else bound_at(lower, points, "lower", components),
+        None if upper is None else bound_at(upper, points, "upper", components),
+    )
+
+
+def refuse(points: Points, bad: Array, message: str, *values: Array) -> None:
+    """Raise on all ranks at the first bad point. The message takes {where} and the values."""
+    with points.engine.together():
+        if bad.any():
+            index = np.unravel_index(np.argmax(bad), bad.shape)
+            where = describe_point(points.coordinates()[:, index[-1]])
+            raise InputError(message.format(*(f"{v[index]:.6g}" for v in values), where=where))
 
 
 def snapshot(datum: Datum) -> Datum:
@@ -116,19 +150,3 @@ def _cell_by_cell(coefficient: Any, mesh: Any, ids: Array, reference: Array, wid
                 coefficient.Eval(vector, transformation, point)
                 values[e, q] = view(vector)
     return values
-
-
-def refuse(points: Points, bad: Array, message: str, *values: Array) -> None:
-    """Raise on all ranks at the first bad point. The message takes {where} and the values."""
-    with points.engine.together():
-        if bad.any():
-            index = int(np.argmax(bad))
-            where = describe_point(points.coordinates()[:, index])
-            raise InputError(message.format(*(f"{v[index]:.6g}" for v in values), where=where))
-
-
-def bounds_at(lower: Datum, upper: Datum, points: Points) -> tuple[Array | None, Array | None]:
-    return (
-        None if lower is None else evaluate(lower, points, "lower"),
-        None if upper is None else evaluate(upper, points, "upper"),
-    )

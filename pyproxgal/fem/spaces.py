@@ -1,5 +1,7 @@
 """The continuous space of u, with or without extra bubbles."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -9,9 +11,10 @@ import scipy.sparse as sp
 from .._typing import Array, Datum, Sparse
 from ..engines.numbering import Numbering
 from ..linalg.assembly import Assembler, unshared
+from ..linalg.dense import cut
 from ..mesh.basis import collection, enriched_basis, nodal_basis
 from ..mesh.boundary import Boundary
-from ..mesh.domain import Block, Domain, Points
+from ..mesh.domain import Block, Domain, Points, Quadrature
 from ..mesh.reference import Shape
 from .data import evaluate
 from .functions import Polynomial
@@ -28,6 +31,11 @@ def degrees(shapes: Sequence[Shape], order: int, pair: str) -> tuple[int, int]:
     return (degree if pair == "broken" else order), degree
 
 
+def has_nodal_rule(shapes: Sequence[Shape], degree: int) -> bool:
+    """Whether the nodes of this degree make a positive and accurate quadrature rule."""
+    return degree == 1 or all(max(shape.factors) == 1 for shape in shapes)
+
+
 def quadrature_degree(domain: Domain, degree: int, order: int = 1) -> int:
     """Exact for mass matrices on straight cells, and for the patch test on curved ones.
 
@@ -37,14 +45,30 @@ def quadrature_degree(domain: Domain, degree: int, order: int = 1) -> int:
     return max(2 * degree, 3, curved, 2 * order + 4 if order > 2 else 0)
 
 
-class Space:
-    """Continuous polynomials of a degree, whose traces on the cells' boundaries may have less."""
+def rigid_motions(x: Array) -> Array:
+    """Translations, then rotations about the origin, at points (dim, n): (n, dim, motions)."""
+    dim = len(x)
+    planes = list(itertools.combinations(range(dim), 2))
+    motions = np.zeros((x.shape[1], dim, dim + len(planes)))
+    motions[:, :, :dim] = np.eye(dim)
+    for motion, (a, b) in enumerate(planes, start=dim):
+        motions[:, a, motion], motions[:, b, motion] = -x[b], x[a]
+    return motions
 
-    def __init__(self, domain: Domain, trace_degree: int, degree: int) -> None:
+
+class Space:
+    """Continuous polynomials of a degree, whose traces on the cells' boundaries may have less.
+
+    With several components, those of a node are adjacent: in unknowns, in cells, and at points.
+    """
+
+    def __init__(self, domain: Domain, trace_degree: int, degree: int, components: int = 1) -> None:
         self.domain = domain
-        self.trace_degree, self.degree = trace_degree, degree
+        self.trace_degree, self.degree, self.components = trace_degree, degree, components
+        self.leading = (components,) if components > 1 else ()  # the shape of a value
         self.bases = [enriched_basis(g.shape, trace_degree, degree) for g in domain.groups]
-        self.shapes = [(len(g), b.size) for g, b in zip(domain.groups, self.bases, strict=True)]
+        pairs = list(zip(domain.groups, self.bases, strict=True))
+        self.shapes = [(len(group), basis.size * components) for group, basis in pairs]
         engine = domain.engine
         self.mfem_space = engine.space(domain.mesh, collection("H1", trace_degree, domain.dim))
         dofs = [group.dofs(self.mfem_space) for group in domain.groups]
@@ -54,45 +78,99 @@ class Space:
             inner[part[:, basis.shared :]] = True
         shared = [part[:, : basis.shared] for part, basis in zip(dofs, self.bases, strict=True)]
         # The unknowns on the cells' boundaries.
-        self.shared = self._mfem.restricted(~inner[self._mfem.representatives], shared)
-        bubbles = sum(
-            cells * (b.size - b.shared)
-            for (cells, _), b in zip(self.shapes, self.bases, strict=True)
-        )
-        self.total = self.shared.numbering.total + int(engine.sum(bubbles))
+        self._shared_nodes = self._mfem.restricted(~inner[self._mfem.representatives], shared)
+        self.shared = self._blocked(self._shared_nodes)
+        bubbles = sum(len(group) * (basis.size - basis.shared) for group, basis in pairs)
+        self.total = self.shared.numbering.total + components * int(engine.sum(bubbles))
+
+    @property
+    def resolution(self) -> float:
+        """About how many nodes lie across the domain."""
+        return float((self.total / self.components) ** (1 / self.domain.dim))
+
+    def _blocked(self, nodes: Assembler) -> Assembler:
+        return nodes.blocked(self.components) if self.leading else nodes
 
     @cached_property
     def whole(self) -> Assembler:
         """All unknowns. On each rank the shared ones come first, then the interior ones by cell."""
         if self.trace_degree == self.degree:
-            return self._mfem
+            return self._blocked(self._mfem)
         groups = list(zip(self.domain.groups, self.bases, strict=True))
         counts = np.zeros(self.domain.mesh.GetNE(), dtype=np.int64)
         for group, basis in groups:
             counts[group.ids] = basis.size - basis.shared
         starts = np.cumsum(counts) - counts
         dofs = [starts[group.ids, None] + np.arange(b.size - b.shared) for group, b in groups]
-        return self.shared.joined(unshared(self.domain.engine, dofs))
+        return self._blocked(self._shared_nodes.joined(unshared(self.domain.engine, dofs)))
 
-    def field(
-        self, name: str, coefficients: Sequence[Array], components: int | None = None
-    ) -> Polynomial:
-        return Polynomial(
-            self.domain, name, "H1", self.degree, self.bases, coefficients, components
-        )
+    def cells(self, u: Array) -> list[Array]:
+        """A flat array of coefficients as (cells, dofs) arrays."""
+        return cut(u, self.shapes)
+
+    def padded(self, parts: Sequence[Array]) -> list[Array]:
+        """(cells, shared dofs) arrays, with zeros for the dofs inside the cells."""
+        pairs = zip(parts, self.shapes, strict=True)
+        return [np.pad(part, ((0, 0), (0, dofs - part.shape[1]))) for part, (_, dofs) in pairs]
+
+    def spread(self, table: Array) -> Array:
+        """A scalar table (points, functions), for each component."""
+        return np.kron(table, np.eye(self.components)) if self.leading else table
+
+    def flat(self, values: Array) -> Array:
+        """(components, ..., n) as (..., n·components), and a scalar's values as they are."""
+        if not self.leading:
+            return values
+        size = values.shape[-1] * self.components
+        return np.moveaxis(values, 0, -1).reshape(*values.shape[1:-1], size)
+
+    def by_component(self, values: Array) -> Array:
+        """Undo `flat`."""
+        if not self.leading:
+            return values
+        shape = *values.shape[:-1], values.shape[-1] // self.components, self.components
+        return np.moveaxis(values.reshape(shape), -1, 0)
+
+    def field(self, name: str, coefficients: Sequence[Array]) -> Polynomial:
+        parts = [self.by_component(part) for part in coefficients]
+        return Polynomial(self.domain, name, "H1", self.degree, self.bases, parts, *self.leading)
+
+    def norm(self, u: Array, rule: Quadrature) -> float:
+        """The L2 norm of a flat array of coefficients."""
+        cells, tables, total = self.cells(u), rule.tables(self.bases), 0.0
+        for g, _, span in rule.chunks(2 * self.components):
+            values = self.by_component(cells[g][span]) @ tables[g].T
+            squares = np.square(values, out=values)
+            total += np.vdot(
+                squares.sum(0) if self.leading else squares, rule.cell_weights[g][span]
+            )
+        return math.sqrt(self.domain.engine.sum(total))
 
     def on_faces(self, assembler: Assembler, boundary: Boundary, faces: Array) -> Array:
         """The mask of the unknowns on which the values on some faces depend."""
-        marks = boundary.touched(faces, self.bases)
+        marks = [m.repeat(self.components, axis=1) for m in boundary.touched(faces, self.bases)]
         marks = [m[:, : dofs.shape[1]] for m, dofs in zip(marks, assembler.cell_dofs, strict=True)]
         return assembler.scatter(marks, absolute=True) > 1e-12
 
     def nodes(self, assembler: Assembler, which: Array | slice = slice(None)) -> "Nodes":
         return Nodes(self, assembler, assembler.representatives[which])
 
+    def positions(self, assembler: Assembler) -> Array:
+        """The coordinates of the owned nodes, (dim, nodes)."""
+        nodes = self.nodes(assembler, slice(None, None, self.components))
+        return nodes.sorted(nodes.points.coordinates())
+
+    def rigid_motions(self, assembler: Assembler) -> Array:
+        """Owned unknowns × motions. Only a displacement has rotations among them."""
+        if self.components != self.domain.dim:
+            return np.tile(np.eye(self.components), (assembler.size // self.components, 1))
+        low, high = self.domain.box[:, :, None]
+        motions = rigid_motions((self.positions(assembler) - (low + high) / 2) / np.max(high - low))
+        return motions.reshape(-1, motions.shape[2])
+
     def _from_vertices(self, assembler: Assembler, dofs: Array) -> tuple[Sparse, Assembler]:
         """The values of the piecewise linear functions at some local dofs, and their unknowns."""
-        linear = Space(self.domain, 1, 1).shared
+        linear = Space(self.domain, 1, 1, self.components).shared
         # A vertex has the same local dof in both spaces.
         free = np.zeros(assembler.prolongation.shape[0], dtype=bool)
         free[assembler.representatives] = True
@@ -101,7 +179,7 @@ class Space:
         rows = [sp.csr_matrix((0, width))]
         for g, (cells, local) in enumerate(nodes.places):
             table = nodal_basis(self.bases[g].shape, 1).values(self.bases[g].nodes)
-            table = np.where(np.abs(table) < 1e-12, 0, table)
+            table = self.spread(np.where(np.abs(table) < 1e-12, 0, table))
             offsets = np.arange(len(cells) + 1) * table.shape[1]
             part = (table[local].ravel(), linear.cell_dofs[g][cells].ravel(), offsets)
             rows.append(sp.csr_matrix(part, (len(cells), width)))
@@ -121,7 +199,7 @@ class Space:
         dofs = np.full(assembler.numbering.extended, -1)
         if not assembler.hanging:
             dofs[prolongation.indices] = np.flatnonzero(np.diff(prolongation.indptr))
-        if self.trace_degree != 2 or engine.any((dofs < 0).any()):
+        if self.trace_degree != 2 or self.leading or engine.any((dofs < 0).any()):
             return None
         interpolation, linear = self._from_vertices(assembler, dofs)
         return (interpolation, linear.numbering) if linear.numbering.total else None
@@ -146,7 +224,7 @@ class Nodes:
     @cached_property
     def points(self) -> Points:
         blocks = [
-            Block(g, cells, self._space.bases[g].nodes[local, None])
+            Block(g, cells, self._space.bases[g].nodes[local // self._space.components, None])
             for g, (cells, local) in enumerate(self.places)
         ]
         return Points(self._space.domain, blocks)
@@ -157,8 +235,19 @@ class Nodes:
         result[..., self.order] = values
         return result
 
+    @cached_property
+    def components(self) -> Array:
+        """The component of each dof, in the order of `points`."""
+        local = np.concatenate([np.zeros(0, dtype=int), *(local for _, local in self.places)])
+        return local % self._space.components
+
+    def select(self, values: Array) -> Array:
+        """Each dof's own component of values at `points`, in the order of the dofs."""
+        own = values[self.components, np.arange(len(self.order))] if values.ndim > 1 else values
+        return self.sorted(own)
+
     def sample(self, datum: Datum, name: str) -> Array:
-        return self.sorted(evaluate(datum, self.points, name))
+        return self.select(evaluate(datum, self.points, name, *self._space.leading))
 
     def pick(self, parts: Sequence[Array]) -> Array:
         """The values at these nodes, out of (cells, dofs) arrays."""

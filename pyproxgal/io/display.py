@@ -35,7 +35,10 @@ def displayed(field: Function) -> Any:
     nodes = domain.at_nodes([nodal_basis(g.shape, degree, "L2_T1") for g in domain.groups])
     samples = nodes.cut(field.at(nodes))
     bounds: tuple[Any, Any] = field.bounds if isinstance(field, Bounded) else (None, None)
-    limits = [b if b is None else nodes.cut(b) for b in bounds_at(*bounds, nodes)]
+    limits = [
+        b if b is None else nodes.cut(b)
+        for b in bounds_at(bounds[0], bounds[1], nodes, *field.leading)
+    ]
 
     elements = _bernstein(degree, domain.dim)
     function = engine.grid_function(engine.space(domain.mesh, elements, *field.leading))

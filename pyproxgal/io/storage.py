@@ -67,7 +67,7 @@ def _field_arrays(name: str, field: Polynomial, g: int) -> dict[str, Array]:
         values = basis.evaluate(values, full.nodes)
     arrays = {f"fields/{name}": np.moveaxis(values, -2, 0)}
     if isinstance(field, ClippedLatent):
-        arrays[f"ranges/{name}"] = field.ranges[g][..., 0].T
+        arrays[f"ranges/{name}"] = np.moveaxis(field.ranges[g][..., 0], -1, 0)
     return arrays
 
 
@@ -104,7 +104,8 @@ def _read_field(
         rows = mesh.rows(group.shape, ids, f"fields/{name}", float, (*leading, basis.size))
         values.append(np.ascontiguousarray(np.moveaxis(rows, 0, -2)))
         if description["clipped"]:
-            ranges.append(mesh.rows(group.shape, ids, f"ranges/{name}", float, (2,)).T[..., None])
+            rows = mesh.rows(group.shape, ids, f"ranges/{name}", float, (2, *leading))
+            ranges.append(np.moveaxis(rows, 0, -1)[..., None])
     kind = StoredBound if name in _BOUNDS else Polynomial
     field = kind(domain, name, family, degree, bases, values, components)
     return ClippedLatent(field, ranges) if description["clipped"] else field

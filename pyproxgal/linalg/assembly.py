@@ -35,6 +35,9 @@ class Matrix:
         rows = np.repeat(np.arange(self.numbering.extended), np.diff(self.local.indptr))
         return np.flatnonzero((self.local.indices == rows) & (rows < self.numbering.size))
 
+    def plus(self, other: "Matrix") -> "Matrix":
+        return Matrix(self.numbering, self.local + other.local)
+
     def plus_diagonal(self, diagonal: Array) -> "Matrix":
         local = self.local
         if len(self._diagonal_slots) < len(diagonal):
@@ -53,6 +56,8 @@ class Assembler:
 
     Matrices are summed into `entries` arrays on a pattern that is computed once.
     """
+
+    pinned: Array | None = None  # the mask of the unknowns that no cell uses; see `pinning`
 
     def __init__(self, unknowns: TrueDofs, cell_dofs: Sequence[Array]) -> None:
         self.numbering, self.prolongation, self.representatives = unknowns
@@ -90,6 +95,18 @@ class Assembler:
         numbering, places = self.numbering.select(chosen)
         unknowns = TrueDofs(numbering, self.prolongation[:, places], self.representatives[chosen])
         return Assembler(unknowns, self.cell_dofs if cell_dofs is None else cell_dofs)
+
+    def pinning(self, mask: Array) -> "Assembler":
+        """The same unknowns, of which some count as zero, and have only a diagonal in matrices.
+
+        Unlike `restricted`, that leaves each node's block whole, as multigrid for systems needs.
+        """
+        prolongation = self.prolongation @ sp.diags(self.numbering.expand(1.0 - mask))
+        prolongation.eliminate_zeros()
+        unknowns = TrueDofs(self.numbering, prolongation.tocsr(), self.representatives)
+        result = Assembler(unknowns, self.cell_dofs)
+        result.pinned = mask
+        return result
 
     def blocked(self, components: int) -> "Assembler":
         """The same for vectors, with a node's components adjacent, also within a cell."""
@@ -169,7 +186,15 @@ class Assembler:
         local = sp.csr_matrix((entries[1:], pattern.indices, pattern.indptr), pattern.shape)
         if self.hanging:
             local = self.prolongation.T.tocsr() @ (local @ self.prolongation)
-        return Matrix(self.numbering, local)
+        return self.completed(local)
+
+    def completed(self, local: Sparse) -> Matrix:
+        """The matrix with these entries, and with a typical diagonal for the pinned unknowns."""
+        matrix = Matrix(self.numbering, local)
+        if self.pinned is None:
+            return matrix
+        typical = self.engine.sum(np.abs(local.diagonal()).sum()) / self.numbering.total
+        return matrix.plus_diagonal((typical or 1.0) * self.pinned)
 
     def assemble(self, blocks: Sequence[Array]) -> Matrix:
         entries = self.blank_entries()

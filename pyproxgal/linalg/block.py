@@ -11,12 +11,14 @@ import scipy.sparse as sp
 from .._typing import Array, Sparse
 from ..engines.base import SolverError
 from .assembly import Assembler, Matrix
+from .condensed import Coupling
 from .dense import cut, inverse, join, product, times, transposed
 from .direct import Factorization
+from .jacobian import Jacobian
 from .krylov import Operator, gmres
-from .nodal import AssembledOperator, NodalElimination
+from .nodal import NodalElimination
 from .solver import ROUND_OFF, LinearSolver
-from .system import CellMatrices, Chunks
+from .system import AssembledSystem, Springs, Tangent
 
 _MOST_ITERATIONS = 600
 
@@ -28,7 +30,7 @@ class _Linearization(NamedTuple):
     preconditioner: Callable[[Operator], Operator]
 
 
-class _BlockSystem(AssembledOperator):
+class _BlockSystem(AssembledSystem):
     """GMRES on [A −Bᵀ; B D]. Subclasses supply the products and the preconditioner."""
 
     def constraint(self, x: Array, multiplier: Array) -> Array:
@@ -38,26 +40,37 @@ class _BlockSystem(AssembledOperator):
         """Bᵀλ"""
         raise NotImplementedError
 
-    def _linearize(self, d: Sequence[Array]) -> _Linearization:
+    def _linearize(self, operator: Matrix, d: Sequence[Array]) -> _Linearization:
         raise NotImplementedError
 
     def _cycle(self, matrix: Matrix) -> Operator:
         cycle = self.solver.preconditioner(matrix)
         return lambda residual: cycle(residual, matrix.local)
 
+    def residual(self, x: Array, multiplier: Array) -> Array:
+        return super().residual(x, multiplier) + self._forces(multiplier)
+
     def solve(
-        self, x: Array, multiplier: Array, d: Sequence[Array], moments: Array, tolerance: float
+        self,
+        x: Array,
+        multiplier: Array,
+        tangents: Sequence[Tangent],
+        tolerance: float,
+        springs: Springs,
     ) -> tuple[Array, Array]:
-        engine, size = self.assembler.engine, len(x)
-        linear = self._linearize(d)
-        scale = np.sqrt(np.concatenate([self.stiffness, linear.compliance]))
+        engine, size = self.unknowns.engine, len(x)
+        ((d, moments),), operator = tangents, springs.stiffen(self.operator)
+        linear = self._linearize(operator, d)
+        scale = np.sqrt(
+            np.concatenate([np.maximum(self.stiffness, operator.diagonal()), linear.compliance])
+        )
 
         def apply(both: Array) -> Array:
             u, force = both[:size], both[size:]
-            first = self.operator @ u - self._forces(force)
+            first = operator @ u - self._forces(force)
             return np.concatenate([first, self.constraint(u, force) + linear.times_d(force)])
 
-        first = self.load - self.operator @ x + self._forces(multiplier)
+        first = self.residual(x, multiplier) + springs.force
         rhs = np.concatenate([first, moments - self.constraint(x, multiplier)]) / scale
         largest = engine.max(np.abs(rhs).max(initial=0))
         if largest == 0:
@@ -91,13 +104,13 @@ class ContinuousBlockSystem(_BlockSystem):
     def __init__(
         self,
         assembler: Assembler,
-        matrices: Chunks,
+        jacobian: Jacobian,
         solver: LinearSolver,
         mass: Callable[[Array], Sequence[Array]],
         jumps: Callable[[Array], Array],
     ) -> None:
         """From values at the points: `mass` gives cell matrices, `jumps` a mask of unknowns."""
-        super().__init__(assembler, matrices, solver)
+        super().__init__(assembler, jacobian, solver)
         self._mass_blocks, self._jumps = mass, jumps
         self._mass = assembler.assemble(mass(np.ones(1)))
         diagonal, ones = self._mass.diagonal(), np.ones(assembler.size)
@@ -112,20 +125,26 @@ class ContinuousBlockSystem(_BlockSystem):
     def _forces(self, multiplier: Array) -> Array:
         return self._mass @ multiplier
 
-    def _linearize(self, d: Sequence[Array]) -> _Linearization:
-        weighted, size = self.assembler.assemble(self._mass_blocks(d[0])), self.assembler.size
+    def _linearize(self, operator: Matrix, d: Sequence[Array]) -> _Linearization:
+        weighted, size = self.unknowns.assemble(self._mass_blocks(d[0])), self.unknowns.size
         lumped = self._boost * weighted.diagonal()
 
         def preconditioner(apply: Operator) -> Operator:
             if self.solver.method == "factorization":
-                return self._factorize(weighted, np.arange(size))
-            nodal = NodalElimination(self, self._lumped, lumped)
-            cycle = self._cycle(nodal.matrix)
+                return self._factorize(operator, weighted, np.arange(size))
+            nodal = NodalElimination(self.stiffness, self._lumped, lumped)
+            cycle = self._cycle(operator.plus_diagonal(nodal.springs))
             band = np.flatnonzero(self._jumps(d[0]))
-            exact, both = self._factorize(weighted, band), np.concatenate([band, size + band])
+            exact, both = (
+                self._factorize(operator, weighted, band),
+                np.concatenate([band, size + band]),
+            )
 
             def solve(residual: Array) -> Array:
-                step = np.concatenate(nodal.solve(residual[:size], residual[size:], cycle))
+                r1, r2 = residual[:size], residual[size:]
+                u, force = nodal.guess(r2)
+                u += cycle(r1 - operator @ u + force)
+                step = np.append(u, nodal.multiplier(r1 - operator @ u, r2 - self._lumped * u))
                 step[both] += exact((residual - apply(step))[both])
                 return step
 
@@ -134,19 +153,19 @@ class ContinuousBlockSystem(_BlockSystem):
         return _Linearization(weighted.__matmul__, lumped + self._compliance, preconditioner)
 
     @cached_property
-    def _own_blocks(self) -> tuple[Sparse, Sparse]:
-        return self.operator.own_block(), self._mass.own_block()
+    def _own_mass(self) -> Sparse:
+        return self._mass.own_block()
 
-    def _factorize(self, weighted: Matrix, unknowns: Array) -> Factorization:
+    def _factorize(self, operator: Matrix, weighted: Matrix, unknowns: Array) -> Factorization:
         """Of the system on some of this rank's unknowns."""
-        blocks = (*self._own_blocks, weighted.own_block())
+        blocks = (operator.own_block(), self._own_mass, weighted.own_block())
         a, mass, d = (block[unknowns][:, unknowns] for block in blocks)
         # A tiny diagonal keeps the pivots apart from zero; GMRES makes up for it.
         shift = sp.diags(1e-7 * self._compliance[unknowns] + 1e-13 * d.diagonal(), shape=d.shape)
         whole = sp.bmat([[a, -mass], [mass, d + shift]], "csr")
         hints = self.solver.hints
-        dim = hints.dim if len(unknowns) == self.assembler.size else min(hints.dim, 2)
-        with self.assembler.engine.together():
+        dim = hints.dim if len(unknowns) == self.unknowns.size else min(hints.dim, 2)
+        with self.unknowns.engine.together():
             return Factorization(whole, replace(hints, dim=dim, symmetric=not hints.advective))
 
 
@@ -157,39 +176,36 @@ class DiscontinuousBlockSystem(_BlockSystem):
     G ≈ B diag(A)⁻¹Bᵀ in each cell, with multigrid on A + Bᵀ(D + G)⁻¹B.
     """
 
-    def __init__(self, assembler: Assembler, matrices: Chunks, solver: LinearSolver) -> None:
-        pieces: list[list[tuple[Array, Array]]] = [[] for _ in assembler.cell_dofs]
-
-        def record(chunk: CellMatrices) -> CellMatrices:
-            diagonal = 4 * np.abs(chunk.operator).max(axis=2)  # with the neighbours' shares
-            g = product(chunk.coupling / diagonal[:, None, :], transposed(chunk.coupling))
-            pieces[chunk.group].append((chunk.coupling, g))
-            return chunk
-
-        super().__init__(assembler, map(record, matrices), solver)
-        self._b = [np.concatenate([b for b, _ in group]) for group in pieces]
-        self._g = [np.concatenate([g for _, g in group]) for group in pieces]
+    def __init__(
+        self, assembler: Assembler, jacobian: Jacobian, solver: LinearSolver, coupling: Coupling
+    ) -> None:
+        super().__init__(assembler, jacobian, solver)
+        self._b = [coupling(g, slice(None)) for g in range(len(jacobian.shapes))]
+        self._g = [np.empty((*b.shape[:2], b.shape[1])) for b in self._b]
+        for g, span, a in jacobian.chunks():
+            b, diagonal = self._b[g][span], 4 * np.abs(a).max(axis=2)  # with the neighbours' shares
+            self._g[g][span] = product(b / diagonal[:, None, :], transposed(b))
         self._shapes = [b.shape[:2] for b in self._b]
 
     def _each(self, blocks: Sequence[Array], latent: Array) -> list[Array]:
         return [times(b, part) for b, part in zip(blocks, cut(latent, self._shapes), strict=True)]
 
     def constraint(self, x: Array, multiplier: Array) -> Array:
-        return join([times(b, u) for b, u in zip(self._b, self.assembler.gather(x), strict=True)])
+        return join([times(b, u) for b, u in zip(self._b, self.unknowns.gather(x), strict=True)])
 
     def _forces(self, multiplier: Array) -> Array:
-        return self.assembler.scatter(self._each([transposed(b) for b in self._b], multiplier))
+        return self.unknowns.scatter(self._each([transposed(b) for b in self._b], multiplier))
 
-    def _linearize(self, d: Sequence[Array]) -> _Linearization:
+    def _linearize(self, operator: Matrix, d: Sequence[Array]) -> _Linearization:
         sums = [g + part for g, part in zip(self._g, d, strict=True)]
-        with self.assembler.engine.together():
+        with self.unknowns.engine.together():
             inverses = [inverse(local) for local in sums]
-        entries, size = self.entries.copy(), self.assembler.size
+        entries, size = self.unknowns.blank_entries(), self.unknowns.size
         for g, (b, w) in enumerate(zip(self._b, inverses, strict=True)):
-            self.assembler.add(entries, g, slice(None), product(transposed(b), product(w, b)))
+            self.unknowns.add(entries, g, slice(None), product(transposed(b), product(w, b)))
 
         def preconditioner(apply: Operator) -> Operator:
-            cycle = self._cycle(self.assembler.matrix(entries))
+            cycle = self._cycle(operator.plus(self.unknowns.matrix(entries)))
 
             def solve(residual: Array) -> Array:
                 r1, r2 = residual[:size], residual[size:]

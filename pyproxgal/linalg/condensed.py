@@ -8,28 +8,31 @@ A step solves one system on the shared dofs, with cell matrices S + C̃ᵀ(G + D
 C of Aᵀ. G is invertible, so the system stays definite when D underflows to zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array
 from .assembly import Assembler
 from .dense import chunks, cut, inverse, join, product, solve, times, transposed
+from .jacobian import Jacobian
 from .solver import LinearSolver
-from .system import CellMatrices, Chunks
+from .system import Springs, Tangent, stiffness_of
 
 # Round-off in a huge D of low rank could outweigh G and make their sum indefinite.
 _DIAGONAL_BOOST = 1 + 1e-13
+
+# B on some cells of a group, as (cells, latent dofs, dofs).
+Coupling = Callable[[int, slice], Array]
 
 
 class _Group:
     """The condensed arrays of one cell group."""
 
-    def __init__(self, cells: int, shared: int, first: CellMatrices, symmetric: bool) -> None:
-        latent, dofs = first.coupling.shape[1:]
+    def __init__(self, cells: int, shared: int, latent: int, dofs: int, symmetric: bool) -> None:
         inner = dofs - shared
         self.shared, self.symmetric = shared, symmetric
-        self.load = np.empty((cells, dofs))
         self.inverse = np.empty((cells, inner, inner))  # A_ii⁻¹
         self.extension = np.empty((cells, inner, shared))  # A_ii⁻¹ A_is
         self.response = np.empty((cells, inner, latent))  # A_ii⁻¹ B_iᵀ
@@ -39,9 +42,8 @@ class _Group:
         self.left_response = self.response if symmetric else np.empty_like(self.response)
         self.left_c = self.c if symmetric else np.empty_like(self.c)
 
-    def condense(self, chunk: CellMatrices) -> Array:
-        """Store the chunk's arrays and return its S."""
-        _, cells, a, self.load[chunk.cells], b = chunk
+    def condense(self, cells: slice, a: Array, b: Array) -> Array:
+        """Store these cells' arrays and return their S."""
         s, i = slice(self.shared), slice(self.shared, None)
         self.inverse[cells] = inv = inverse(a[:, i, i])
         self.extension[cells] = extension = product(inv, a[:, i, s])
@@ -75,35 +77,56 @@ class _Group:
 
 
 class CondensedSystem:
-    """With no latent dofs this is plain Galerkin with static condensation."""
+    """With no coupling this is plain Galerkin with static condensation."""
 
-    def __init__(self, assembler: Assembler, matrices: Chunks, solver: LinearSolver) -> None:
-        self.assembler, self.solver = assembler, solver
+    def __init__(
+        self,
+        unknowns: Assembler,
+        jacobian: Jacobian,
+        solver: LinearSolver,
+        coupling: Coupling | None = None,
+    ) -> None:
+        self.unknowns, self.solver, self._coupled = unknowns, solver, coupling is not None
         self._groups: list[_Group] = []
-        self._entries = assembler.blank_entries()
-        with assembler.engine.together():
-            for chunk in matrices:
-                if chunk.group == len(self._groups):
-                    cells, shared = assembler.cell_dofs[chunk.group].shape
-                    self._groups.append(_Group(cells, shared, chunk, solver.hints.symmetric))
-                blocks = self._groups[-1].condense(chunk)
-                assembler.add(self._entries, chunk.group, chunk.cells, blocks)
-        self._schur = assembler.matrix(self._entries)
+        self._entries = unknowns.blank_entries()
+        with unknowns.engine.together():
+            for g, span, a in jacobian.chunks():
+                b = a[:, :0] if coupling is None else coupling(g, span)
+                if g == len(self._groups):
+                    (cells, shared), (latent, dofs) = unknowns.cell_dofs[g].shape, b.shape[1:]
+                    self._groups.append(_Group(cells, shared, latent, dofs, solver.hints.symmetric))
+                unknowns.add(self._entries, g, span, self._groups[g].condense(span, a, b))
+        self._schur = unknowns.matrix(self._entries)
         self._shapes = [group.c.shape[:2] for group in self._groups]
-        self._has_latent = assembler.engine.any(any(latent for _, latent in self._shapes))
-        self.add_load([np.zeros(1)] * len(self._groups))
 
-    def add_load(self, extra: Sequence[Array]) -> None:
-        pairs = zip(self._groups, extra, strict=True)
-        self._load = self.assembler.scatter([g.set_load(g.load + more) for g, more in pairs])
+    @cached_property
+    def stiffness(self) -> Array:
+        return stiffness_of(self._schur)
+
+    def set_load(self, load: Sequence[Array]) -> None:
+        pairs = zip(self._groups, load, strict=True)
+        self._load = self.unknowns.scatter([group.set_load(part) for group, part in pairs])
+
+    def residual(self, x: Array, multiplier: Array) -> Array:
+        residual = self._load - self._schur @ x
+        if self._coupled:
+            pairs = zip(self._groups, cut(multiplier, self._shapes), strict=True)
+            residual += self.unknowns.scatter([times(transposed(g.left_c), f) for g, f in pairs])
+        return residual
 
     def solve(
-        self, x: Array, multiplier: Array, d: Sequence[Array], moments: Array, tolerance: float
+        self,
+        x: Array,
+        multiplier: Array,
+        tangents: Sequence[Tangent],
+        tolerance: float,
+        springs: Springs,
     ) -> tuple[Array, Array]:
-        assembler, groups = self.assembler, self._groups
-        if not self._has_latent:
-            rhs = self._load - self._schur @ x
-            return self.solver.solve(self._schur, rhs, tolerance, constant=True), multiplier
+        assembler, groups = self.unknowns, self._groups
+        if not self._coupled:
+            matrix, rhs = springs.stiffen(self._schur), self.residual(x, multiplier) + springs.force
+            return self.solver.solve(matrix, rhs, tolerance, not springs.terms), multiplier
+        ((d, moments),) = tangents
         entries = self._entries.copy()
         residuals = cut(moments - self.constraint(x, multiplier), self._shapes)
         # The multiplier's correction is local_step − reaction @ (the shared dofs' step).
@@ -116,16 +139,14 @@ class CondensedSystem:
                 for span in chunks(len(reaction), group.shared**2):
                     blocks = product(transposed(group.left_c[span]), reaction[span])
                     assembler.add(entries, g, span, blocks)
-        forces = cut(multiplier + join(local_steps), self._shapes)
-        pushed = [times(transposed(g.left_c), f) for g, f in zip(groups, forces, strict=True)]
-        rhs = self._load - self._schur @ x + assembler.scatter(pushed)
-        step = self.solver.solve(assembler.matrix(entries), rhs, tolerance)
+        rhs = self.residual(x, multiplier + join(local_steps)) + springs.force
+        step = self.solver.solve(springs.stiffen(assembler.matrix(entries)), rhs, tolerance)
         moved = zip(local_steps, reactions, assembler.gather(step), strict=True)
         return step, join([local - times(reaction, s) for local, reaction, s in moved])
 
     def _cellwise(self, x: Array, multiplier: Array) -> "zip[tuple[_Group, Array, Array]]":
         return zip(
-            self._groups, self.assembler.gather(x), cut(multiplier, self._shapes), strict=True
+            self._groups, self.unknowns.gather(x), cut(multiplier, self._shapes), strict=True
         )
 
     def primal(self, x: Array, multiplier: Array) -> list[Array]:

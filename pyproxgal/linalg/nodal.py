@@ -1,80 +1,86 @@
-"""The Newton system when B and D are diagonal: the multiplier is eliminated node by node."""
+"""Constraints at single nodes: D is diagonal, and the multiplier is eliminated node by node."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._typing import Array
-from .assembly import Assembler, Matrix
-from .solver import LinearSolver
-from .system import Chunks
+from .._typing import Array, Sparse
+from .assembly import Matrix
+from .system import NewtonSystem, OuterSystem, Springs, Tangent
 
 # Where D underflows, a node is held by a spring this many times stiffer than the operator. That
 # changes Newton's matrix and not its residual, so the solution stays the same.
 _STIFFEST = 1e9
 
 
-class AssembledOperator:
-    """A and b on all of u's unknowns."""
+class NodalElimination:
+    """The algebra of [A −m; m d] for diagonal m and d, whose Schur complement is A + m²/d."""
 
-    def __init__(self, assembler: Assembler, matrices: Chunks, solver: LinearSolver) -> None:
-        self.assembler, self.solver = assembler, solver
-        entries = assembler.blank_entries()
-        loads = [np.empty(dofs.shape) for dofs in assembler.cell_dofs]
-        for chunk in matrices:
-            assembler.add(entries, chunk.group, chunk.cells, chunk.operator)
-            loads[chunk.group][chunk.cells] = chunk.load
-        self.entries = entries
-        self.operator = assembler.matrix(entries)
-        self.load = self._original_load = assembler.scatter(loads)
-        # The size of the diagonal; advection alone adds nothing to it, so use the whole row.
-        absolute = Matrix(assembler.numbering, abs(self.operator.local))
-        self.stiffness = np.maximum(
-            self.operator.diagonal(), absolute @ np.ones(assembler.size) / 8
+    def __init__(self, stiffness: Array, mass: Array, d: Array) -> None:
+        self._stiffness, self._mass, self._d = stiffness, mass, d
+        self._g = mass / stiffness * mass
+        self.springs = mass / (d + self._g / _STIFFEST) * mass
+
+    def guess(self, r2: Array) -> tuple[Array, Array]:
+        """A move of the stiffly held nodes, and the springs' force after it, which is not huge."""
+        move = r2 / self._mass * (self.springs / (self.springs + self._stiffness))
+        return move, self._stiffness * move
+
+    def multiplier(self, r1: Array, r2: Array) -> Array:
+        """From what u's step leaves of the first equation where d is small, else of the second."""
+        return (r2 - self._g * r1 / self._mass) / (self._g + self._d)
+
+
+class NodalSystem(OuterSystem):
+    """B = diag(mass)·N. N's rows are orthonormal, and each lies within one owned node.
+
+    `directions` is N; None stands for the identity.
+    """
+
+    def __init__(self, inner: NewtonSystem, mass: Array, directions: Sparse | None = None) -> None:
+        super().__init__(inner, len(mass))
+        self._mass, self._directions = mass, directions
+        self._stiffness = (
+            self.stiffness if directions is None else directions.power(2) @ self.stiffness
         )
 
-    def add_load(self, extra: Sequence[Array]) -> None:
-        self.load = self._original_load + self.assembler.scatter(extra)
+    def _along(self, x: Array) -> Array:
+        return x if self._directions is None else self._directions @ x
 
-    def primal(self, x: Array, multiplier: Array) -> list[Array]:
-        return self.assembler.gather(x)
+    def _spread(self, values: Array) -> Array:
+        return values if self._directions is None else self._directions.T @ values
 
+    def _moments(self, x: Array) -> Array:
+        return self._mass * self._along(x)
 
-class NodalElimination:
-    """Solves [A −m; m d] for diagonal m and d, through the matrix A + m²/d."""
+    def _forces(self, multiplier: Array) -> Array:
+        return self._spread(self._mass * multiplier)
 
-    def __init__(self, system: AssembledOperator, mass: Array, d: Array) -> None:
-        self._operator, self._stiffness = system.operator, system.stiffness
-        self._mass, self._d = mass, d
-        self._g = mass / self._stiffness * mass
-        self._springs = mass / (d + self._g / _STIFFEST) * mass
-        self.matrix = self._operator.plus_diagonal(self._springs)
-
-    def solve(self, r1: Array, r2: Array, inverse: Callable[[Array], Array]) -> tuple[Array, Array]:
-        # Move the stiffly held nodes first. What is left has no huge terms to cancel.
-        guess = r2 / self._mass * (self._springs / (self._springs + self._stiffness))
-        step = guess + inverse(r1 - self._operator @ guess + self._stiffness * guess)
-        # The first equation gives the multiplier where d is small, the second where it is large.
-        from_first = (self._operator @ step - r1) / self._mass
-        return step, (self._g * from_first + r2 - self._mass * step) / (self._g + self._d)
-
-
-class LumpedSystem(AssembledOperator):
-    def __init__(
-        self, assembler: Assembler, matrices: Chunks, solver: LinearSolver, mass: Array
-    ) -> None:
-        super().__init__(assembler, matrices, solver)
-        self._mass = mass
+    def _term(self, springs: Array) -> Matrix | Array:
+        """Nᵀ diag(springs) N"""
+        n, numbering = self._directions, self.unknowns.numbering
+        if n is None:
+            return springs
+        local = sp.csr_matrix(n.T @ sp.diags(springs) @ n)
+        local.resize(numbering.extended, numbering.extended)
+        return Matrix(numbering, local)
 
     def solve(
-        self, x: Array, multiplier: Array, d: Sequence[Array], moments: Array, tolerance: float
+        self,
+        x: Array,
+        multiplier: Array,
+        tangents: Sequence[Tangent],
+        tolerance: float,
+        springs: Springs,
     ) -> tuple[Array, Array]:
-        nodal = NodalElimination(self, self._mass, d[0])
-        return nodal.solve(
-            self.load - self.operator @ x + self._mass * multiplier,
-            moments - self._mass * x,
-            lambda rhs: self.solver.solve(nodal.matrix, rhs, tolerance),
-        )
-
-    def constraint(self, x: Array, multiplier: Array) -> Array:
-        return self._mass * x
+        (inner, own), (*others, (d, moments)) = self._split(multiplier), tangents
+        nodal, r2 = NodalElimination(self._stiffness, self._mass, d[0]), moments - self._moments(x)
+        move, force = map(self._spread, nodal.guess(r2))
+        force += self._forces(own)
+        pulled = springs.after(move).plus(self._term(nodal.springs), force)
+        step, change = self._inner.solve(x + move, inner, others, tolerance, pulled)
+        step += move
+        r1 = self._inner.residual(x + step, inner + change) + springs.after(step).force
+        correction = nodal.multiplier(self._along(r1) + self._mass * own, r2 - self._moments(step))
+        return step, np.concatenate([change, correction])

@@ -1,47 +1,151 @@
 """What all Newton systems have in common.
 
-With A the operator, B the coupling mass matrix and λ the multiplier, each Newton step solves
+With A the operator's Jacobian, B a constraint's coupling and λ its multiplier, each step solves
 
     A u − Bᵀλ = b,        B u + D (λ − λ_now) = m
 
-for a positive semidefinite D and moments m, starting from the present unknowns.
+for a positive semidefinite D and moments m, starting from the present unknowns. Systems nest: an
+outer one eliminates its own multiplier, which leaves `Springs` on u for the inner one. So any
+number of constraints share one solve. Their multipliers lie end to end, the innermost first.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from .._typing import Array
+from .assembly import Assembler, Matrix
+from .jacobian import Jacobian
 from .solver import LinearSolver
 
 
-class CellMatrices(NamedTuple):
-    """The matrices of some cells of one group, with the Dirichlet data moved into the load."""
+class Tangent(NamedTuple):
+    """One constraint, linearized."""
 
-    group: int
-    cells: slice
-    operator: Array  # (cells, dofs, dofs), shared dofs first
-    load: Array  # (cells, dofs)
-    coupling: Array  # (cells, latent dofs, dofs)
+    d: Sequence[Array]  # in the form that its system takes
+    moments: Array
 
 
-Chunks = Iterable[CellMatrices]
+class Springs(NamedTuple):
+    """Adds K (u − u_now) − force to the first equation. K is a sum of matrices and diagonals."""
+
+    terms: tuple[Matrix | Array, ...] = ()
+    force: Array | float = 0.0
+
+    def plus(self, term: Matrix | Array, force: Array) -> "Springs":
+        return Springs((*self.terms, term), self.force + force)
+
+    def after(self, step: Array) -> "Springs":
+        """The same springs, once u_now has moved by a step."""
+        pull = sum(k @ step if isinstance(k, Matrix) else k * step for k in self.terms)
+        return Springs(self.terms, self.force - pull)
+
+    def stiffen(self, matrix: Matrix) -> Matrix:
+        for k in self.terms:
+            matrix = matrix.plus(k) if isinstance(k, Matrix) else matrix.plus_diagonal(k)
+        return matrix
 
 
 class NewtonSystem(Protocol):
     """`x` holds the unknowns of u that the system solves for. Dirichlet data count as zero."""
 
+    unknowns: Assembler
     solver: LinearSolver
 
-    def add_load(self, extra: Sequence[Array]) -> None:
-        """Use the original load plus these (cells, dofs) arrays."""
+    @property
+    def stiffness(self) -> Array:
+        """The size of A's diagonal."""
+
+    def set_load(self, load: Sequence[Array]) -> None:
+        """b as (cells, dofs) arrays."""
 
     def solve(
-        self, x: Array, multiplier: Array, d: Sequence[Array], moments: Array, tolerance: float
+        self,
+        x: Array,
+        multiplier: Array,
+        tangents: Sequence[Tangent],
+        tolerance: float,
+        springs: Springs,
     ) -> tuple[Array, Array]:
         """The corrections of x and of the multiplier."""
+
+    def residual(self, x: Array, multiplier: Array) -> Array:
+        """b − A u + Bᵀλ"""
 
     def primal(self, x: Array, multiplier: Array) -> list[Array]:
         """u in each cell."""
 
     def constraint(self, x: Array, multiplier: Array) -> Array:
-        """B u."""
+        """B u"""
+
+
+def stiffness_of(matrix: Matrix) -> Array:
+    """The size of the diagonal. Advection alone adds nothing to it, so use the whole row."""
+    absolute = Matrix(matrix.numbering, abs(matrix.local))
+    return np.maximum(matrix.diagonal(), absolute @ np.ones(matrix.numbering.size) / 8)
+
+
+class AssembledSystem:
+    """A on all of u's unknowns, with no constraint of its own."""
+
+    def __init__(self, unknowns: Assembler, jacobian: Jacobian, solver: LinearSolver) -> None:
+        self.unknowns, self.solver = unknowns, solver
+        self.operator = jacobian.assemble(unknowns)
+        self.stiffness = stiffness_of(self.operator)
+
+    def set_load(self, load: Sequence[Array]) -> None:
+        self._load = self.unknowns.scatter(load)
+
+    def solve(
+        self,
+        x: Array,
+        multiplier: Array,
+        tangents: Sequence[Tangent],
+        tolerance: float,
+        springs: Springs,
+    ) -> tuple[Array, Array]:
+        rhs = self.residual(x, multiplier) + springs.force
+        matrix = springs.stiffen(self.operator)
+        return self.solver.solve(matrix, rhs, tolerance, not springs.terms), multiplier
+
+    def residual(self, x: Array, multiplier: Array) -> Array:
+        return self._load - self.operator @ x
+
+    def primal(self, x: Array, multiplier: Array) -> list[Array]:
+        return self.unknowns.gather(x)
+
+    def constraint(self, x: Array, multiplier: Array) -> Array:
+        return np.zeros(0)
+
+
+class OuterSystem:
+    """One more constraint, of `size` unknowns, around an inner system. Subclasses add `solve`."""
+
+    def __init__(self, inner: NewtonSystem, size: int) -> None:
+        self._inner, self._size = inner, size
+        self.unknowns, self.solver = inner.unknowns, inner.solver
+        self.stiffness, self.set_load = inner.stiffness, inner.set_load
+
+    def _moments(self, x: Array) -> Array:
+        """Its own B u."""
+        raise NotImplementedError
+
+    def _forces(self, multiplier: Array) -> Array:
+        """Its own Bᵀλ."""
+        raise NotImplementedError
+
+    def _split(self, multiplier: Array) -> list[Array]:
+        """The inner multipliers, and its own."""
+        return np.split(multiplier, [len(multiplier) - self._size])
+
+    def residual(self, x: Array, multiplier: Array) -> Array:
+        inner, own = self._split(multiplier)
+        return self._inner.residual(x, inner) + self._forces(own)
+
+    def primal(self, x: Array, multiplier: Array) -> list[Array]:
+        return self._inner.primal(x, self._split(multiplier)[0])
+
+    def constraint(self, x: Array, multiplier: Array) -> Array:
+        inner = self._inner.constraint(x, self._split(multiplier)[0])
+        return np.concatenate([inner, self._moments(x)])

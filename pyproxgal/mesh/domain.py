@@ -94,6 +94,10 @@ class Domain:
             self.local_box[1] = np.maximum(self.local_box[1], group.nodes.max(axis=(1, 2)))
         self.box = np.array([engine.min(self.local_box[0]), engine.max(self.local_box[1])])
 
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.box, axis=0)))
+
     def source_cells(self, cells: Array) -> tuple[Mesh, Array]:
         """The mesh and cell numbers on which to evaluate the user's MFEM coefficients."""
         if self._source is not None:
@@ -186,6 +190,19 @@ class Quadrature(Points):
 
     def integrate(self, values: Array) -> Any:
         return self.engine.sum(values @ self.weights)
+
+    def mean(self, values: Array, function: np.ufunc = np.positive) -> float:
+        """The mean over the domain of a function of scalar values."""
+        constant = values.strides[-1] == 0
+        local = function(values[:1]).sum() if constant else function(values) @ self.weights
+        return float(self.engine.sum(local * (self.weights.sum() if constant else 1))) / self.volume
+
+    @cached_property
+    def volume(self) -> float:
+        return float(self.engine.sum(self.weights.sum()))
+
+    def cell_widths(self) -> list[Array]:
+        return [weights.sum(axis=1) ** (1 / self.domain.dim) for weights in self.cell_weights]
 
     def cell_integrals(self, values: Array) -> list[Array]:
         pairs = zip(self.cut(values), self.cell_weights, strict=True)

@@ -1,63 +1,26 @@
 """Newton's method on one proximal subproblem.
 
-With ψ = centre − αλ, the subproblem is  A u − Bᵀλ = b  and  B u = (R(ψ), w).  Every step is taken
-in full, so the first equation always holds. The safeguard only chooses the *anchor*, the latent
-value at which R is linearized next, point by point.
+A step on a linear operator is taken in full, unless a constraint asks for less, so the first
+equation always holds. The safeguard only chooses the *anchor*, at which R is linearized next.
 """
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+import math
+from dataclasses import replace
 
 from .._typing import Array
-from ..constraints.entropies import Entropy
+from ..linalg.system import Springs
+from .iterate import Iterate, NewtonError, Progress
+from .nonlinear import Damping
+from .options import Options
+from .saddle import Saddle
+from .stopping import Stopping
 
+_MOST_STEPS = 50
+_PATIENCE = 8  # steps after which a large residual counts as failure
 _CREEPING_STEPS = 7
-
-
-@dataclass(frozen=True)
-class Iterate:
-    unknowns: Array  # of u, as the linear system has them
-    u: Array  # u's coefficients, cell by cell
-    latent: Array  # ψ's unknowns
-    multiplier: Array  # λ's unknowns
-    anchor: Array  # at the points
-
-
-class Discretization(Protocol):
-    """What the method needs of a finite element problem. Norms and tests are global."""
-
-    entropy: Entropy
-    temperature: float  # θ in −Δu + θψ = f; zero for an obstacle problem
-    compliance: Array  # at the points: the displacement per force density on the scale of a cell
-    softness_range: tuple[float, float]  # such compliances for a few cells and for many
-    # Whether an overshoot of ψ that is left to later steps can grow: with dominant advection, or
-    # where a polynomial ψ can swing from one bound to the other.
-    delicate: bool
-    resolution: float  # how many nodes lie across the domain
-
-    def anywhere(self, condition: Array) -> bool:
-        """Whether a condition holds at any point."""
-
-    def latent_values(self, latent: Array) -> Array:
-        """ψ at the points."""
-
-    def begin_subproblem(self, previous: Iterate) -> None:
-        """Bring the terms up to date that are taken from the previous outer iterate."""
-
-    def solve(self, iterate: Iterate, slope: Array, value: Array, tolerance: float) -> Iterate:
-        """Solve with B u + (slope·(λ − λ_now), w) = (value, w), for new unknowns, u and λ."""
-
-    def norm(self, u: Array) -> float:
-        """The L2 norm."""
-
-    def mismatch(self, iterate: Iterate, latent_values: Array) -> float:
-        """The L2 norm of u − R(latent_values), projected on the latent space."""
-
-    def rounding(self, latent: Array) -> float:
-        """The round-off in ψ's values at the points where they are moderate."""
-
-    def complementarity(self, latent: Array, force: Array) -> float:
-        """How far u could still move because a force acts where no bound supports it."""
+# Each linear solve corrects the one before, so few digits are enough. More are kept when the user
+# chooses the steps or counts Newton's, so that the iterates are the same on every engine.
+_AUTOMATIC_ACCURACY, _CHOSEN_ACCURACY, _COUNTED_ACCURACY = 3e-3, 3e-4, 1e-8
 
 
 class Newton:
@@ -69,35 +32,90 @@ class Newton:
     pull over all lengths in turn.
     """
 
-    def __init__(self, problem: Discretization, tolerance: float) -> None:
-        self._problem = problem
-        self._tolerance = tolerance  # of the linear solves
+    def __init__(self, problem: Saddle, stopping: Stopping, options: Options) -> None:
+        self._problem, self._stopping, self._options = problem, stopping, options
+        constraints = problem.constraints
+        self._damping = None if problem.operator.linear else Damping(problem)
+        self._delicate = problem.operator.advective or any(c.delicate for c in constraints)
+        # A rough solve makes the contact set too large, by more cells the finer the mesh is.
+        self._roughness = min(max(100 / problem.space.resolution, 0.05), 1.0)
+        accuracy = _AUTOMATIC_ACCURACY * max(self._roughness, 0.1) ** 1.5
+        if options.counted or options.rule:
+            accuracy = _COUNTED_ACCURACY if options.counted else _CHOSEN_ACCURACY
+        self._accuracy = min([accuracy, *(c.accuracy for c in constraints)])  # of linear solves
         self._safeguarded_steps = 0  # in a row
         self._softness = 0.0
+        self._safeguarded = False  # whether the last step left an anchor anywhere apart from ψ
         self.steps = 0
-        self.safeguarded = False  # whether the last step left the anchor anywhere apart from ψ
 
-    @property
-    def creeping(self) -> bool:
-        return self._safeguarded_steps >= _CREEPING_STEPS or self._softness > 0
+    def solve(
+        self, k: int, last: Progress, alpha: float, guess: Iterate, rough: bool = False
+    ) -> Progress:
+        """Steps from a guess, until the subproblem is as accurate as the outer iteration."""
+        problem, counted, chosen = self._problem, self._options.counted, self._options.rule
+        # The entropy's own weight, the temperature, shortens the step and draws its centre to zero.
+        damping = 1 + alpha * problem.temperature
+        latent = (last.iterate.latent - problem.paced(alpha, guess.multiplier)) / damping
+        accuracy = 0.0 if counted else min(self._roughness, 0.1 if self._delicate else 1)
+        iterate = replace(guess, latent=latent)
+        for count in range(1, (self._options.newton_limit(k) or _MOST_STEPS) + 1):
+            before, iterate = iterate, self._step(iterate, alpha / damping)
+            increment = problem.norm(iterate.u - last.iterate.u)
+            tolerance, floor = self._stopping.tolerance(iterate), self._stopping.floor(iterate)
+            if not math.isfinite(increment + tolerance):
+                raise NewtonError("the iterate overflowed")
+            # Far from the end, later steps can see to the few points that the safeguard held back.
+            residual = held_back = problem.mismatch(iterate, iterate.anchors)
+            strict = counted or self._delicate or increment <= tolerance
+            creeping = self._safeguarded_steps >= _CREEPING_STEPS or self._softness > 0
+            if self._safeguarded and (strict or creeping):
+                parts = zip(problem.constraints, problem.parts(iterate.latent), strict=True)
+                residual = problem.mismatch(iterate, [c.anchor_at(part) for c, part in parts])
+            residual = max(residual, iterate.defect)
+            change = problem.norm(iterate.u - guess.u) if rough else increment
+            solved = residual <= max(accuracy * change, tolerance) + floor
+            if solved and chosen and not (counted or rough):  # the paper's test
+                same = before.u is last.iterate.u
+                update = increment if same else problem.norm(iterate.u - before.u)
+                solved = update <= max(last.increment, tolerance)
+            if solved:
+                break
+            hopeless = held_back > 10 * max(last.increment, tolerance, iterate.defect) + floor
+            if count >= _PATIENCE and hopeless and (rough or not chosen):
+                raise NewtonError(f"Newton's method diverged at the step size {alpha:.1e}")
+        return Progress(iterate, alpha, increment, residual, tolerance, solved or counted)
 
-    def step(self, iterate: Iterate, latent: Array, alpha: float) -> Iterate:
-        """One step from an iterate whose multiplier implies this latent vector."""
-        problem, entropy, anchor = self._problem, self._problem.entropy, iterate.anchor
-        value, slope = entropy.linearize(anchor)
-        tangent = value + slope * (problem.latent_values(latent) - anchor)
-        new = problem.solve(iterate, alpha * slope + self._softness, tangent, self._tolerance)
-        latent = latent - alpha * (new.multiplier - iterate.multiplier)
-        values = problem.latent_values(latent)
-        anchor = entropy.safeguard(anchor, values, problem.compliance / alpha)
+    def _step(self, old: Iterate, alpha: float) -> Iterate:
+        problem, constraints = self._problem, self._problem.constraints
+        alphas, before = [alpha * pace for pace in problem.paces], problem.parts(old.latent)
+        tangents = [
+            c.tangent(anchor, latent, a, self._softness)
+            for c, anchor, latent, a in zip(constraints, old.anchors, before, alphas, strict=True)
+        ]
+        if self._damping:
+            new, share = self._damping.solve(old, tangents, self._accuracy)
+        else:
+            new, share = problem.solve(old, tangents, self._accuracy, Springs()), 1.0
         self.steps += 1
-        self.safeguarded = problem.anywhere(anchor != values)
-        self._soften(self.safeguarded and problem.anywhere(abs(anchor - values) > 1))
-        return replace(new, latent=latent, anchor=anchor)
+        latent = old.latent - problem.paced(alpha, new.multiplier - old.multiplier)
+        new = replace(new, latent=latent).part_way(old, share)
+        anchors: list[Array] = []
+        share, lag = 1.0, 0.0
+        parts = constraints, old.anchors, before, problem.parts(new.latent), alphas
+        for c, anchor, start, end, a in zip(*parts, strict=True):
+            anchor, own_lag = c.next_anchor(anchor, start, end, a)
+            anchors.append(anchor)
+            lag = max(lag, own_lag)
+            if self.steps > 1:  # the start need not satisfy the first equation
+                share = min(share, c.step_length((old.u, new.u), (start, end)))
+        self._soften(problem.engine.max(lag))
+        return replace(new, anchors=tuple(anchors)).part_way(old, share)
 
-    def _soften(self, safeguarded: bool) -> None:
-        least, most = self._problem.softness_range
-        self._safeguarded_steps = self._safeguarded_steps + 1 if safeguarded else 0
+    def _soften(self, lag: float) -> None:
+        constraints = self._problem.constraints
+        least, most = constraints[0].softness_range if constraints else (0.0, 0.0)
+        self._safeguarded = lag > 0
+        self._safeguarded_steps = self._safeguarded_steps + 1 if lag > 1 else 0
         if self._softness:
             self._softness /= 4
         elif self._safeguarded_steps > _CREEPING_STEPS:

@@ -10,7 +10,7 @@ from ..fem.spaces import Space
 from ..linalg.definite import FilterSolver
 from ..linalg.dense import join
 from ..mesh.domain import Quadrature
-from .diffusion.cells import Coefficients, operator_chunks
+from .diffusion.cells import Coefficients, DiffusionJacobian
 
 
 class HelmholtzFilter:
@@ -21,13 +21,10 @@ class HelmholtzFilter:
         self._tables = rule.tables(space.bases)
         unknowns = space.whole
         constant = lambda value: np.broadcast_to(value, rule.size)
-        terms = Coefficients(constant(radius**2), constant(0.0), reaction=constant(1.0))
-        entries = unknowns.blank_entries()
-        for g, span, matrices, _ in operator_chunks(rule, space.bases, terms, space.degree):
-            unknowns.add(entries, g, span, matrices)
+        terms = Coefficients(constant(radius**2), reaction=constant(1.0))
+        matrix = DiffusionJacobian(rule, space, terms).assemble(unknowns)
         vertices = cache(partial(space.vertex_interpolation, unknowns))
-        hints = Hints(rule.domain.dim, vertices=vertices)
-        self._solver = FilterSolver(rule.engine, unknowns.matrix(entries), hints)
+        self._solver = FilterSolver(rule.engine, matrix, Hints(rule.domain.dim, vertices=vertices))
 
     def __call__(self, values: Array) -> tuple[list[Array], Array]:
         """The filtered function: its coefficients in each cell, and its values at the points."""

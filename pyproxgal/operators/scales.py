@@ -2,113 +2,78 @@
 
 import math
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from .._typing import Array
 from ..errors import InputError
-from ..fem.data import is_constant
-from ..mesh.domain import Quadrature
-from .diffusion.cells import Coefficients
-from .diffusion.equation import BoundaryData
+from ..fem.dirichlet import Dirichlet
+
+
+class Sizes(NamedTuple):
+    level: float  # a typical value of u
+    size: float  # by how much u typically varies about that level
+    smallest: float  # the least of the sizes that the data suggest
 
 
 @dataclass(frozen=True)
 class Scales:
+    """An operator as the constraints see it: the constant coefficients of an equation like it."""
+
     volume: float
-    level: float  # a typical value of u
-    size: float  # by how much u typically varies about that level
-    smallest: float  # the least of the sizes that the data suggest
-    response: float  # the displacement that a unit force density causes across the domain
+    diameter: float
     diffusion: float
     speed: float
     reaction: float
     peclet: float  # the largest of any cell
+    pushes: Array  # the mean force densities up and down, from the domain and the boundary
+    data: tuple[float, float]  # the least and the greatest Dirichlet value; see `data_range`
 
-    def compliance(self, width: Array | float) -> Array:
+    def compliance(self, width: Any) -> Any:
         """The displacement that a unit force density causes on the scale of a width."""
-        return 1 / (10 * self.diffusion / np.square(width) + 2 * self.speed / width + self.reaction)
+        return 1 / (10 * self.diffusion / width**2 + 2 * self.speed / width + self.reaction)
 
+    @property
+    def response(self) -> float:
+        """The displacement that a unit force density causes across the domain."""
+        return float(self.compliance(self.diameter))
 
-def cell_widths(rule: Quadrature) -> list[Array]:
-    return [weights.sum(axis=1) ** (1 / rule.domain.dim) for weights in rule.cell_weights]
+    @property
+    def floating(self) -> bool:
+        """Whether only a constraint can hold u."""
+        return self.data[1] < self.data[0] and not self.reaction
 
-
-def measure(
-    rule: Quadrature,
-    coefficients: Coefficients,
-    boundary: BoundaryData,
-    bounds: tuple[Array | None, Array | None],
-    temperature: float,
-) -> Scales:
-    engine, c = rule.engine, coefficients
-    volume = float(engine.sum(rule.weights.sum()))
-
-    def mean(values: Array, function: np.ufunc = np.positive) -> float:
-        if is_constant(values):
-            local = function(values[:1]).sum() * rule.weights.sum()
+    def sizes(
+        self,
+        highest_lower: float = -math.inf,
+        lowest_upper: float = math.inf,
+        rest: float = 0.0,
+        more: tuple[float, ...] = (),
+    ) -> Sizes:
+        """Of u between bounds with these extremes. `rest` is where a floating u comes to lie."""
+        low, high = self.data
+        if high >= low:
+            level = (high + low) / 2
         else:
-            local = function(values) @ rule.weights
-        return float(engine.sum(local)) / volume
-
-    def largest(values: Array) -> float:
-        return float(engine.max(values.max(initial=-np.inf)))
-
-    diffusion = math.exp(mean(c.diffusion, np.log))
-    reaction = 0.0 if c.reaction is None else mean(c.reaction)
-    speed = peclet = 0.0
-    if c.velocity is not None:
-        speeds = np.linalg.norm(c.velocity, axis=0)
-        speed = mean(speeds)
-        cells = zip(rule.cut(speeds / c.diffusion), cell_widths(rule), strict=True)
-        peclet = engine.max(
-            max((largest_of.max(axis=1) * h / 2).max() for largest_of, h in cells)
-            if rule.size
-            else 0.0
-        )
-    diameter = float(np.linalg.norm(np.ptp(rule.domain.box, axis=0)))
-    response = 1 / (10 * diffusion / diameter**2 + 2 * speed / diameter + reaction)
-
-    fluxes = sum(
-        (
-            (face.weights @ np.maximum(flux, 0), face.weights @ np.maximum(-flux, 0))
-            for face, flux in boundary.fluxes
-        ),
-        np.zeros(2),
-    )
-    net, gross = mean(c.load), mean(c.load, np.abs)
-    pushes = np.array([gross + net, gross - net]) / 2 + engine.sum(fluxes) / volume  # up, down
-    lower, upper = bounds
-    data = boundary.values[boundary.fixed]
-    high, low = largest(data), -largest(-data)
-    if high < low and not reaction:
-        _check_floating(pushes, lower is not None, upper is not None, temperature)
-    if high >= low:
-        level = (high + low) / 2
-    elif reaction:
-        level = (pushes[0] - pushes[1]) / reaction
-    elif upper is None or (lower is not None and pushes[1] >= pushes[0]):
-        assert lower is not None
-        level = mean(lower)
-    else:
-        level = mean(upper)
-    over = 0.0 if lower is None else largest(lower) - level
-    under = 0.0 if upper is None else largest(-upper) + level
-    sizes = [s for s in (high - low, over, under, *(response * pushes)) if s > 1e-14 * abs(level)]
-    if temperature:  # R(0) is a unit away from a single bound, whatever the data's units
-        sizes.append(min(response * temperature, 1.0))
-    if not sizes:  # u is constant, so only the distances to the bounds are left
-        sizes = [max(-over, -under, abs(level)) or 1.0]
-    return Scales(
-        volume, level, max(sizes), min(sizes), response, diffusion, speed, reaction, peclet
-    )
+            level = (self.pushes[0] - self.pushes[1]) / self.reaction if self.reaction else rest
+        over, under = highest_lower - level, level - lowest_upper
+        candidates = (high - low, over, under, *(self.response * self.pushes))
+        sizes = [s for s in candidates if s > 1e-14 * abs(level)] + list(more)
+        if not sizes:  # u is constant, so only the distances to the bounds are left
+            sizes = [max(s for s in (-over, -under, abs(level)) if s < math.inf) or 1.0]
+        return Sizes(level, max(sizes), min(sizes))
 
 
-def _check_floating(pushes: Array, lower: bool, upper: bool, temperature: float) -> None:
+def data_range(dirichlet: Dirichlet) -> tuple[float, float]:
+    """(inf, −inf) if there is no Dirichlet part."""
+    engine, values = dirichlet.unknowns.engine, dirichlet.values[dirichlet.fixed]
+    return engine.min(values.min(initial=math.inf)), engine.max(values.max(initial=-math.inf))
+
+
+def check_balance(pushes: Array, lower: bool, upper: bool) -> None:
     """With no Dirichlet part and no reaction, only a bound can balance the net load."""
     net = pushes[0] - pushes[1]
     balanced = abs(net) <= 1e-10 * pushes.sum()
-    if temperature or (lower and upper) or (not balanced and (upper if net > 0 else lower)):
+    if (lower and upper) or (not balanced and (upper if net > 0 else lower)):
         return
     cause = (
         "u is determined only up to a constant"

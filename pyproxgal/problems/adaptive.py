@@ -3,31 +3,46 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
-from ..constraints.bounds.start import Earlier
+from ..constraints.base import Earlier
 from ..errors import ConvergenceError, InputError
 from ..fem.functions import broken, interpolate
+from ..mesh.domain import Domain
 from ..mesh.refinement import Refiner
 from ..methods.history import Record
+from ..methods.iterate import Iterate
 from ..methods.marking import bulk
-from ..methods.saddle import Discretization
+from ..methods.options import Options
+from ..methods.saddle import Saddle
 from ..operators.diffusion.estimator import estimate
+from ..operators.diffusion.operator import Diffusion
+from ..results.base import Outcome
 from ..results.bounded import Result
 from .limits import check_discretization
-from .run import solve
+from .run import run
 
 _BULK = 0.75  # the share of the squared estimate that is refined
 _LEAST_GROWTH = 0.1  # a last level that the budget keeps smaller than this is not worth a solve
 _MOST_LEVELS = 60
-_OPTIONS = set(solve.__kwdefaults__ or ())
+_OPTIONS = set(Options.__annotations__)
+
+
+class Adaptive(NamedTuple):
+    """A problem on its first mesh, and how to pose it on another."""
+
+    first: Saddle
+    order: int
+    pair: str
+    discretize: Callable[[Domain], Saddle]
+    result: Callable[[Saddle, Iterate, Outcome], Result]
 
 
 def solve_adaptive(
-    start: Discretization,
+    start: Adaptive,
     tol: float | None,
     max_dofs: int | None,
     on_level: Callable[[Result], Any] | None,
@@ -43,27 +58,28 @@ def solve_adaptive(
         raise InputError(
             f"solve_adaptive has no option {min(unknown)!r}; it has {sorted(_OPTIONS)}."
         )
-    if start.dofs > budget:
+    if start.first.dofs > budget:
         raise InputError(
-            f"The first mesh already has {start.dofs:,} unknowns, more than max_dofs={max_dofs:,}. "
-            "Start from a coarser one."
+            f"The first mesh already has {start.first.dofs:,} unknowns, more than "
+            f"max_dofs={max_dofs:,}. Start from a coarser one."
         )
-    engine, levels = start.engine, list[Record]()
-    refiner = Refiner(start.domain, start.order + 1)
-    problem = Discretization(refiner.domain, start.equation, start.order, start.pair)
+    engine, levels = start.first.engine, list[Record]()
+    refiner = Refiner(start.first.space.domain, start.order + 1)
+    problem = start.discretize(refiner.domain)
     automatic: dict[str, Any] = {"rtol": 1e-5}
     while True:
         try:
-            result = solve(problem, **(automatic | options))
+            result = run(problem, Options(**(automatic | options)), start.result)
         except ConvergenceError as error:
             if error.result is not None:
                 error.result.levels = levels
             raise
-        solution, domain = result._solution, problem.domain
+        solution, domain = result._solution, problem.space.domain
         indicators = np.zeros(domain.mesh.GetNE())
-        for group, part in zip(
-            domain.groups, estimate(problem, solution.u, solution.multiplier), strict=True
-        ):
+        assert isinstance(problem.operator, Diffusion)
+        fields = solution.u, solution.multiplier, solution.limits[:2]
+        squares = estimate(problem.operator, *fields, not problem.temperature)
+        for group, part in zip(domain.groups, squares, strict=True):
             indicators[group.ids] = part
         result.estimate = error_estimate = math.sqrt(engine.sum(indicators.sum()))
         levels.append(_level(len(levels), result))
@@ -71,11 +87,7 @@ def solve_adaptive(
         if on_level is not None:
             with engine.together():
                 on_level(result)
-        size = (
-            problem.scales.size
-            * math.sqrt(problem.scales.volume)
-            / np.ptp(domain.box, axis=0).max()
-        )
+        size = problem.size / np.ptp(domain.box, axis=0).max()
         if error_estimate <= (target or 1e-12 * size):
             return result
         if len(levels) == _MOST_LEVELS:
@@ -97,7 +109,7 @@ def solve_adaptive(
         # The L2 error, which the increments measure, falls faster than the H1 error.
         automatic["rtol"] = min(max(0.3 * (error_estimate / size) ** 1.5, 1e-10), 1e-4)
         check_discretization(engine, refiner.domain.mesh, start.order, start.pair)
-        problem = Discretization(refiner.domain, start.equation, start.order, start.pair)
+        problem = start.discretize(refiner.domain)
         if problem.dofs > budget:
             break
     if tol is not None and engine.rank == 0:

@@ -6,13 +6,13 @@ from .. import checks
 from .._typing import Datum, Mesh, Part
 from ..errors import InputError
 from ..operators.diffusion.equation import Equation
-from .bounded import BoundedProblem
+from .bounded import DiffusionProblem
 
 
-class AdvectionDiffusionProblem(BoundedProblem):
+class AdvectionDiffusionProblem(DiffusionProblem):
     """−div(diffusion ∇u) + velocity·∇u = load, subject to lower ≤ u ≤ upper.
 
-    `pair` is by default "lumped" where that exists, and else "continuous".
+    `pair` is by default "lumped" where the nodes make a quadrature rule, and else "continuous".
     `stabilization="supg"` adds streamline diffusion. `rho` selects the paper's linearized
     algorithm, in which only −Δu/rho is implicit; by default the whole operator is.
     """
@@ -39,15 +39,5 @@ class AdvectionDiffusionProblem(BoundedProblem):
             rho = checks.positive("rho", rho)
             if lower is None and upper is None:
                 raise InputError("rho belongs to the proximal iteration, which needs a bound.")
-        equation = Equation(
-            load,
-            lower,
-            upper,
-            dirichlet,
-            neumann,
-            diffusion,
-            velocity,
-            streamline=streamline,
-            linearize=rho,
-        )
-        super().__init__(mesh, order, equation, pair, comm)
+        equation = Equation(load, dirichlet, neumann, diffusion, velocity, 0, streamline, rho)
+        super().__init__(mesh, order, equation, (lower, upper), pair, comm)

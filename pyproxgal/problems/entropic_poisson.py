@@ -7,10 +7,10 @@ from .._typing import Datum, Mesh
 from ..errors import InputError
 from ..fem.spaces import PAIRS
 from ..operators.diffusion.equation import Equation
-from .bounded import BoundedProblem
+from .bounded import DiffusionProblem
 
 
-class EntropicPoissonProblem(BoundedProblem):
+class EntropicPoissonProblem(DiffusionProblem):
     """−Δu + temperature·R⁻¹(u) = load, which is −Δu + θ ln u = f with the default bounds.
 
     R⁻¹(u) is ln(u − lower) − ln(upper − u), less the term of a bound that is None. As the
@@ -33,5 +33,6 @@ class EntropicPoissonProblem(BoundedProblem):
         if lower is None and upper is None:
             raise InputError("The entropy needs a bound: give lower, upper or both.")
         temperature = checks.positive("temperature", temperature)
-        equation = Equation(load, lower, upper, dirichlet, temperature=temperature)
-        super().__init__(mesh, order, equation, checks.choice("pair", pair, PAIRS), comm)
+        equation = Equation(load, dirichlet)
+        pair = checks.choice("pair", pair, PAIRS)
+        super().__init__(mesh, order, equation, (lower, upper), pair, comm, temperature)

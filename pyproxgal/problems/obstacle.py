@@ -6,10 +6,10 @@ from .. import checks
 from .._typing import Datum, Mesh, Part
 from ..fem.spaces import PAIRS
 from ..operators.diffusion.equation import Equation
-from .bounded import BoundedProblem
+from .bounded import DiffusionProblem
 
 
-class ObstacleProblem(BoundedProblem):
+class ObstacleProblem(DiffusionProblem):
     """−div(diffusion ∇u) + velocity·∇u + reaction u = load, subject to lower ≤ u ≤ upper.
 
     Either bound may be None. `dirichlet` is one datum for all of the boundary that `neumann` does
@@ -33,5 +33,7 @@ class ObstacleProblem(BoundedProblem):
         pair: str = "broken",
         comm: Any = None,
     ) -> None:
-        equation = Equation(load, lower, upper, dirichlet, neumann, diffusion, velocity, reaction)
-        super().__init__(mesh, order, equation, checks.choice("pair", pair, PAIRS), comm)
+        equation = Equation(load, dirichlet, neumann, diffusion, velocity, reaction)
+        super().__init__(
+            mesh, order, equation, (lower, upper), checks.choice("pair", pair, PAIRS), comm
+        )

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
+from ..constraints.bounds.constraint import Bounds
+from ..constraints.bounds.latent import DiscontinuousLatent
 from ..engines.arrays import int_array, view
 from ..engines.runtime import mfem
 from ..errors import InputError
@@ -13,7 +15,7 @@ from ..fem.data import evaluate
 from ..linalg.assembly import Matrix, unshared
 from ..linalg.dense import WeightedProducts, join, transposed
 from ..mesh.basis import collection
-from ..methods.saddle import Discretization
+from ..methods.saddle import Saddle
 from ..results.field import Field
 
 
@@ -24,11 +26,16 @@ class Subproblem(mfem.PyOperatorBase):
     has the residual "value − datum" and enters no other row, so the Jacobian is symmetric if A is.
     """
 
-    def __init__(self, problem: Discretization, alpha: float, previous: Any) -> None:
-        self._problem = problem
-        space, domain, latent = problem.space, problem.domain, problem.latent
+    def __init__(self, saddle: Saddle, alpha: float, previous: Any) -> None:
+        problem = next(iter(saddle.constraints), None)
+        if not isinstance(problem, Bounds):
+            raise InputError("A problem without bounds has no proximal subproblem.")
+        if len(saddle.constraints) > 1 or saddle.space.leading or not saddle.operator.linear:
+            raise InputError("operator needs a linear, scalar problem with only lower and upper.")
+        self._problem, self._operator = problem, saddle.operator
+        space, domain, latent = problem.space, problem.space.domain, problem.latent
         self._primal = self._latent = space.whole
-        self._latent_free = ~problem.fixed_whole
+        self._latent_free = ~problem.dirichlet.fixed_whole
         if latent.coupled is not None:
             elements = collection("L2", problem.order - 1, domain.dim)
             mfem_space = domain.engine.space(domain.mesh, elements)
@@ -38,10 +45,10 @@ class Subproblem(mfem.PyOperatorBase):
         self._split = self._primal.size
         super().__init__(self._both.size)
         self.offsets = int_array([0, self._split, self._both.size])
-        self._free = np.concatenate([~problem.fixed_whole, self._latent_free])
+        self._free = np.concatenate([~problem.dirichlet.fixed_whole, self._latent_free])
         nodes = space.nodes(self._primal)
         self._data = np.zeros(self._both.size)
-        self._data[: self._split] = nodes.pick(problem.cells(problem.lift))
+        self._data[: self._split] = nodes.pick(space.cells(problem.dirichlet.lift))
         if problem.latent_lift is not None:
             self._data[self._split :] = nodes.pick(problem.latent_lift)
         self._data[self._free] = 0
@@ -59,7 +66,7 @@ class Subproblem(mfem.PyOperatorBase):
             return self._checked(previous)[self._split :]
         if problem.latent.coupled is None:
             return problem.space.nodes(self._latent).sample(previous, "previous")
-        nodes = problem.domain.at_nodes(problem.latent.coupled)
+        nodes = problem.space.domain.at_nodes(problem.latent.coupled)
         return self._latent.scatter(nodes.cut(np.array(evaluate(previous, nodes, "previous"))))
 
     def _assemble(self, alpha: float) -> tuple[Matrix, Array]:
@@ -67,15 +74,18 @@ class Subproblem(mfem.PyOperatorBase):
         weight = 1 + alpha * problem.temperature
         tables = problem.rule.tables(problem.space.bases)
         entries, loads = both.blank_entries(), [np.zeros(dofs.shape) for dofs in both.cell_dofs]
-        for g, cells, a, load, b in problem.cell_matrices():
-            if problem.continuous:
+        jacobian, load = self._operator.linearize(problem.dirichlet.lift)
+        for g, cells, a in jacobian.chunks():
+            if isinstance(problem.latent, DiscontinuousLatent):
+                b = problem.latent.coupling(g, cells)
+            else:
                 weights = problem.rule.cell_weights[g][cells] * (problem.pair != "lumped")
                 b = WeightedProducts(tables[g], tables[g])(weights)
             corner = np.zeros((len(b), b.shape[1], b.shape[1]))
             both.add(
                 entries, g, cells, np.block([[alpha * a, weight * transposed(b)], [b, corner]])
             )
-            loads[g][cells, : a.shape[1]] = alpha * load
+            loads[g][cells, : a.shape[1]] = alpha * load[g][cells]
         local = both.matrix(entries).local
         if problem.pair == "lumped":
             coupling = self._on_latent_rows(problem.latent.weights, column_shift=0)
@@ -96,12 +106,12 @@ class Subproblem(mfem.PyOperatorBase):
         latent = x[self._split :]
         return (
             latent[self._latent_free]
-            if self._problem.continuous
+            if self._problem.latent.coupled is None
             else join(self._latent.gather(latent))
         )
 
     def _linearize(self, x: Array) -> tuple[Array, Array]:
-        return self._problem.entropy.linearize(self._problem.latent_values(self._own_order(x)))
+        return self._problem.entropy.linearize(self._problem.anchor_at(self._own_order(x)))
 
     def Mult(self, x: Any, y: Any) -> None:
         problem, values = self._problem, self._checked(x)
@@ -109,7 +119,7 @@ class Subproblem(mfem.PyOperatorBase):
         moments = problem.latent.moments(self._linearize(values)[0])
         rows = (
             np.flatnonzero(self._latent_free)
-            if problem.continuous
+            if problem.latent.coupled is None
             else join(self._latent.cell_dofs)
         )
         residual[self._split + rows.astype(int)] -= moments

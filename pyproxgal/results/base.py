@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from .._typing import FilePath, Mesh, Plane
+from ..constraints.base import Earlier
+from ..errors import InputError
 from ..fem.functions import Function, Polynomial
 from ..mesh.domain import Domain
 from ..methods.history import Record
@@ -35,6 +37,10 @@ class BaseResult:
         self.dofs = int(outcome.dofs)
         self.linear_solves = int(outcome.linear_solves)
         self.history = outcome.history
+
+    def _earlier(self) -> Earlier:
+        """What it offers as `initial=`."""
+        raise InputError("initial is the result of another kind of problem.")
 
     def _picture(self) -> "Picture":
         raise NotImplementedError

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from .._typing import Array
+from ..constraints.base import Earlier
 from ..constraints.bounds.fields import Bounded, Solution
-from ..fem.data import bounds_at, evaluate
+from ..constraints.bounds.limits import Limits
+from ..fem.data import bound_at
 from ..fem.functions import Function, Polynomial
 from ..mesh.domain import Points, Quadrature
 from ..methods.history import Record
@@ -42,13 +44,17 @@ class Result(BaseResult):
         self._solution = solution
         self._response = response  # the displacement per force density, across the domain
         self.u = Field(solution.u)
-        self.u_tilde = self.u if solution.psi is None else Field(solution.u_tilde)
+        self.u_tilde = (
+            self.u
+            if solution.psi is None
+            else Field(Bounded("u_tilde", solution.u, solution.psi, solution.limits))
+        )
         self.psi = None if solution.psi is None else Field(solution.psi)
         self.multiplier = Field(solution.multiplier)
         self.levels: list[Record] = []
 
     def _gaps(self, field: Function, points: Points) -> tuple[Array, Array]:
-        lower, upper = bounds_at(self._solution.lower, self._solution.upper, points)
+        lower, upper = self._solution.limits.values(points)
         values, far = field.at(points), np.full(points.size, np.inf)
         return (far if lower is None else values - lower, far if upper is None else upper - values)
 
@@ -64,23 +70,27 @@ class Result(BaseResult):
         below, above = self._gaps(self._solution.u, rule)
         gap = np.minimum(below, above)
         push = np.where(below <= above, 1, -1) * self._solution.multiplier.at(rule)
+        total = lambda values: float(np.sum(rule.integrate(values)))
         return KKT(
-            abs(float(rule.integrate(push * gap))),
-            float(rule.integrate(np.maximum(-gap, 0))),
-            float(rule.integrate(np.maximum(-push, 0))),
+            abs(total(push * np.where(gap < np.inf, gap, 0))),
+            total(np.maximum(-gap, 0)),
+            total(np.maximum(-push, 0)),
         )
 
     @property
     def contact(self) -> Field:
         """1 where the lower obstacle bears a force, −1 where the upper one does, 0 elsewhere."""
-        solution, response, gaps = self._solution, self._response, self._gaps
+        solution, response, bounded = self._solution, self._response, self.u_tilde._function
 
         def values(points: Points) -> Array:
-            below, above = gaps(solution.u_tilde, points)
+            below, above = self._gaps(bounded, points)
             push = response * solution.multiplier.at(points)
             return (push > below).astype(float) - (-push > above)
 
-        return Field(Function(self._domain, "contact", solution.u.degree, values))
+        return Field(Function(self._domain, "contact", solution.u.degree, values, *bounded.leading))
+
+    def _earlier(self) -> Earlier:
+        return Earlier(self._solution.u, self._solution.multiplier)
 
     def _picture(self) -> "Picture":
         from ..io.plots import Chart, Picture
@@ -92,8 +102,12 @@ class Result(BaseResult):
             charts.append(Chart("estimated $H^1$ error", self.levels, ["estimate"], "dofs"))
         if self.psi is not None:
             fields["contact"] = self.contact._function
-        bounds = {name: partial(evaluate, b, name=name) for name, b in solution.bounds.items()}
-        return Picture(fields, charts, bounds if self._domain.dim == 1 else {})
+        bounds = {
+            name: partial(bound_at, b, name=name) for name, b in solution.limits.given.items()
+        }
+        return Picture(
+            fields, charts, bounds if self._domain.dim == 1 and not solution.u.leading else {}
+        )
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Polynomial]]:
         from ..io.stored_bounds import storable
@@ -103,7 +117,7 @@ class Result(BaseResult):
         if solution.psi is not None:
             functions["psi"] = solution.psi
         constants = {}
-        for name, datum in solution.bounds.items():
+        for name, datum in solution.limits.given.items():
             bound = storable(name, datum, self._domain, solution.u.degree)
             if isinstance(bound, Polynomial):
                 functions[name] = bound
@@ -118,8 +132,7 @@ class Result(BaseResult):
     ) -> Self:
         u, psi = functions["u"], functions.get("psi")
         lower, upper = (functions.get(n, header["bounds"].get(n)) for n in ("lower", "upper"))
-        u_tilde = u if psi is None else Bounded("u_tilde", psi, lower, upper, u.degree)
-        solution = Solution(u, u_tilde, psi, functions["multiplier"], lower, upper)
+        solution = Solution(u, psi, functions["multiplier"], Limits(lower, upper, *u.leading))
         result = cls(solution, outcome, header["response"])
         result.estimate = header["estimate"]
         result.levels = [Record(record) for record in header["levels"]]

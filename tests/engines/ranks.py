@@ -189,7 +189,7 @@ def against_mfem():
     operator.Mult(x, ours)
     matrix.Mult(mfem.Vector(u), theirs)
     distance = abs(ours.GetDataArray()[:size] - theirs.GetDataArray()).max()
-    return problem._discretization.engine.max(distance)
+    return problem._saddle.engine.max(distance)
 
 
 def threads():

@@ -21,7 +21,7 @@ square = lambda: pg.rectangle(3, 3)
         ),
         ({"load": np.nan}, "load is NaN or infinite"),
         ({"load": lambda x: np.sqrt(x[0] - 0.5)}, r"load is NaN or infinite at \("),
-        ({"lower": -np.inf}, "pass None"),
+        ({"lower": np.inf}, "For no bound there, use -inf"),
         ({"dirichlet": lambda x: 1 / x[0]}, "dirichlet is NaN or infinite"),
         ({"neumann": {"top": np.inf}}, "neumann is NaN"),
         ({"load": lambda x: x}, r"load has the wrong shape.*\(2, "),
@@ -116,10 +116,6 @@ def test_an_unsupported_mesh_is_refused(make, words):
         (lambda: pg.rectangle(2, 2, (0, 1)), "bounds"),
         (lambda: pg.rectangle(2, 2, cell="hex"), "cell must be"),
         (lambda: pg.ObstacleProblem(pg.interval(1), 100), "limit of 64"),
-        (
-            lambda: pg.ObstacleProblem(pg.box(1, 1, 1, cell="tet"), 2, lower=0, pair="lumped"),
-            "nodal",
-        ),
         (lambda: pg.EntropicPoissonProblem(square(), dirichlet=1, temperature=0), "temperature"),
         (lambda: pg.EntropicPoissonProblem(square(), dirichlet=1, lower=None), "needs a bound"),
         (

@@ -144,8 +144,8 @@ def test_the_bounds_hold_on_random_problems(seed):
     x = random.random((dim, 2000))
     values = result.u_tilde(x)
     assert np.isfinite(values).all()
-    discrete = problem._discretization
-    rule = Quadrature(discrete.domain, discrete.rule.degree)
+    discrete = problem._saddle.operator
+    rule = Quadrature(discrete.space.domain, discrete.rule.degree)
     nodes = discrete.space.nodes(discrete.space.whole).points
     for bound, sign in zip(bounds, (1, -1), strict=True):
         if bound is None:

@@ -1,51 +1,41 @@
-"""The spaces of the latent field ψ, each with the points at which it meets the entropy."""
+"""The latent spaces of the pairs. For a vector u, each component at a point counts as a point."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from ..._typing import Array
-from ...errors import InputError
+from ..._typing import Array, Sparse
+from ...engines.arrays import selection
+from ...fem.data import is_constant
 from ...fem.functions import Polynomial
-from ...fem.spaces import Space
+from ...fem.spaces import Space, has_nodal_rule
 from ...linalg.assembly import Assembler
 from ...linalg.dense import WeightedProducts, cut, join
+from ...linalg.krylov import conjugate_gradients
 from ...mesh.basis import Basis, nodal_basis
 from ...mesh.domain import Points, Quadrature
+from ..latent import LatentSpace, NodalLatent
 
 Sampler = Callable[[Points], Array]
 _JUMP = 30
+_MASS_TOLERANCE = 1e-10
 
 
-class LatentSpace:
-    """Vectors hold this rank's unknowns of ψ, or of the multiplier, which shares the space."""
+class DomainLatent(LatentSpace):
+    """A latent space on the cells, for the u of a space."""
 
-    size: int
-    total: int  # unknowns on all ranks, with the fixed ones
-    weights: Array  # of the points
     coupled: list[Basis] | None = None  # the cell bases, if B belongs to the cells
+
+    def __init__(self, rule: Quadrature, space: Space) -> None:
+        self.rule, self.space = rule, space
+        self._rule_shapes = [(cells, points * space.components) for cells, points in rule.shapes]
+        self._rule_weights = (
+            rule.weights.repeat(space.components) if space.leading else rule.weights
+        )
 
     def sample(self, values_at: Sampler) -> Array:
         """A function's values at this space's points."""
-        raise NotImplementedError
-
-    def values(self, vector: Array) -> Array:
-        raise NotImplementedError
-
-    def moments(self, values: Array) -> Array:
-        """The integrals of values times each basis function."""
-        raise NotImplementedError
-
-    def mass(self, values: Array) -> list[Array]:
-        """The mass matrix weighted with values, in the form that the Newton system takes."""
-        raise NotImplementedError
-
-    def fit(self, values: Array) -> Array:
-        """A vector whose values are close to these."""
-        raise NotImplementedError
-
-    def squared_norm(self, moments: Array) -> float:
-        """This rank's share of the squared L2 norm of the function with these moments."""
         raise NotImplementedError
 
     def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
@@ -56,24 +46,45 @@ class LatentSpace:
         """A value in each cell, at this space's points."""
         raise NotImplementedError
 
+    def force(self, multiplier: Array) -> Polynomial:
+        """The force density that a multiplier stands for."""
+        return self.field("multiplier", multiplier)
 
-class DiscontinuousLatent(LatentSpace):
+    def _rule_tables(self, bases: Sequence[Basis]) -> list[Array]:
+        return [self.space.spread(table) for table in self.rule.tables(bases)]
+
+    def _weighted(self, values: Array | float) -> list[Array]:
+        """Values at the rule's points times its weights, by groups."""
+        return cut(values * self._rule_weights, self._rule_shapes)
+
+
+def _everywhere(values: Sequence[Array], shapes: Sequence[tuple[int, int]]) -> Array:
+    pairs = zip(values, shapes, strict=True)
+    return join([np.broadcast_to(part[:, None], shape) for part, shape in pairs])
+
+
+class DiscontinuousLatent(DomainLatent):
     """Degree p − 1 in each cell. A constant meets the entropy once, at the data's cell average."""
 
-    def __init__(self, rule: Quadrature, degree: int) -> None:
-        self.rule, self.degree = rule, degree
-        domain = rule.domain
+    def __init__(self, rule: Quadrature, space: Space, degree: int) -> None:
+        super().__init__(rule, space)
+        self.degree, domain, count = degree, rule.domain, space.components
         self.bases = self.coupled = [nodal_basis(g.shape, degree, "L2") for g in domain.groups]
-        self.shapes = [(len(g), b.size) for g, b in zip(domain.groups, self.bases, strict=True)]
+        self.shapes = [
+            (len(g), b.size * count) for g, b in zip(domain.groups, self.bases, strict=True)
+        ]
         self.size = sum(cells * size for cells, size in self.shapes)
         self.total = int(domain.engine.sum(self.size))
         self._volumes = [weights.sum(axis=1, keepdims=True) for weights in rule.cell_weights]
-        self.weights = rule.weights if degree else join(self._volumes)
-        self._point_shapes = rule.shapes if degree else self.shapes
-        self._tables = rule.tables(self.bases) if degree else [np.ones((1, 1)) for _ in self.bases]
+        self.weights = self._rule_weights if degree else join(self._volumes).repeat(count)
+        self._point_shapes = self._rule_shapes if degree else self.shapes
+        tests = self._rule_tables(self.bases)
+        self._tables = tests if degree else [np.eye(count) for _ in self.bases]
+        self._couplings = list(map(WeightedProducts, tests, self._rule_tables(space.bases)))
         self._mass = [WeightedProducts(table, table) for table in self._tables]
         # Means over the reference cell, which differ from true ones only on curved cells.
         means = [r.weights / r.weights.sum() if degree else np.ones(1) for r in rule.rules]
+        means = [weights.repeat(count) for weights in means]
         self._inverses = [
             np.linalg.inv(m(w[None])[0]) for m, w in zip(self._mass, means, strict=True)
         ]
@@ -84,9 +95,15 @@ class DiscontinuousLatent(LatentSpace):
 
     def sample(self, values_at: Sampler) -> Array:
         values = values_at(self.rule)
-        if self.degree or values.strides[-1] == 0:
-            return values[: len(self.weights)]
-        return join([part[:, None] for part in self.rule.cell_integrals(values)]) / self.weights
+        if self.degree or (values.ndim == 1 and is_constant(values)):
+            return self.space.flat(values)[: len(self.weights)]
+        pairs = zip(self.rule.cut(values), self.rule.cell_weights, strict=True)
+        integrals = [np.einsum("...eq,eq->...e", *pair)[..., None] for pair in pairs]
+        return self.space.flat(join(integrals, self.space.leading)) / self.weights
+
+    def coupling(self, g: int, cells: slice) -> Array:
+        """B as (cells, latent dofs, dofs of u)."""
+        return self._couplings[g](cut(self._rule_weights, self._rule_shapes)[g][cells])
 
     def values(self, vector: Array) -> Array:
         if not self.degree:
@@ -113,51 +130,65 @@ class DiscontinuousLatent(LatentSpace):
         return float(sum(np.vdot((r / volume) @ inverse, r) for r, inverse, volume in triples))
 
     def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
-        parts = cut(vector, self.shapes)
-        return Polynomial(self.rule.domain, name, "L2", self.degree, self.bases, parts)
+        parts = [self.space.by_component(part) for part in cut(vector, self.shapes)]
+        domain, leading = self.rule.domain, self.space.leading
+        return Polynomial(domain, name, "L2", self.degree, self.bases, parts, *leading)
 
     def from_cells(self, values: Sequence[Array]) -> Array:
-        pairs = zip(values, self._point_shapes, strict=True)
-        return join([np.broadcast_to(part[:, None], shape) for part, shape in pairs])
+        return _everywhere(values, self._point_shapes)
 
 
-class ContinuousLatent(LatentSpace):
+class ContinuousLatent(DomainLatent):
     """The space of u. Its unknowns leave out the Dirichlet boundary."""
 
     def __init__(self, rule: Quadrature, space: Space, free: Assembler) -> None:
-        self.rule, self.space, self.free = rule, space, free
-        self.size, self.total, self.weights = free.size, space.total, rule.weights
-        self._tables = rule.tables(space.bases)
-        self._diagonal = self._squares(1.0)
+        super().__init__(rule, space)
+        self.free, self._tables = free, self._rule_tables(space.bases)
+        self.size, self.total, self.weights = free.size, space.total, self._rule_weights
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self._squares(1.0) + (0 if self.free.pinned is None else self.free.pinned)
 
     def _squares(self, values: Array | float) -> Array:
-        pairs = zip(self.rule.cut(values * self.rule.weights), self._tables, strict=True)
+        pairs = zip(self._weighted(values), self._tables, strict=True)
         return self.free.scatter([part @ table**2 for part, table in pairs], absolute=True)
 
     def sample(self, values_at: Sampler) -> Array:
-        return values_at(self.rule)
+        return self.space.flat(values_at(self.rule))
 
     def values(self, vector: Array) -> Array:
         return join([v @ t.T for v, t in zip(self.free.gather(vector), self._tables, strict=True)])
 
     def moments(self, values: Array) -> Array:
-        return self.free.scatter(self.rule.moments(values, self.space.bases))
+        pairs = zip(self._weighted(values), self._tables, strict=True)
+        return self.free.scatter([part @ table for part, table in pairs])
 
     def mass(self, values: Array) -> list[Array]:
-        pairs = zip(self._tables, self.rule.cut(values * self.rule.weights), strict=True)
+        pairs = zip(self._tables, self._weighted(values), strict=True)
         return [WeightedProducts(table, table)(part) for table, part in pairs]
+
+    def tangent(self, slopes: Array) -> list[Array]:
+        return [slopes]
 
     def jumps(self, floor: Array, values: Array) -> Array:
         """The mask of the unknowns in cells where floor + values varies a lot."""
-        parts = self.rule.cut(floor + values)
-        rough = [part.max(axis=1) > _JUMP * part.min(axis=1) for part in parts]
-        return self._squares(ContinuousLatent.from_cells(self, rough)) > 0
+        parts = [self.space.by_component(p) for p in cut(floor + values, self._rule_shapes)]
+        rough = [part.max(axis=-1) > _JUMP * part.min(axis=-1) for part in parts]
+        return self._squares(self.from_cells([np.atleast_2d(r).max(axis=0) for r in rough])) > 0
 
     def fit(self, values: Array) -> Array:
         return self._squares(values) / self._diagonal
 
     def squared_norm(self, moments: Array) -> float:
         return float(moments @ (moments / self._diagonal))
+
+    def solve_mass(self, moments: Array) -> Array:
+        """The vector whose function has these moments."""
+        product = lambda vector: self.moments(self.values(vector))
+        jacobi = lambda residual: residual / self._diagonal
+        engine = self.free.engine
+        return conjugate_gradients(engine, product, jacobi, moments, _MASS_TOLERANCE, 5000).x
 
     def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
         parts = self.free.gather(vector)
@@ -166,36 +197,65 @@ class ContinuousLatent(LatentSpace):
         return self.space.field(name, parts)
 
     def from_cells(self, values: Sequence[Array]) -> Array:
-        pairs = zip(values, self.rule.shapes, strict=True)
-        return join([np.broadcast_to(part[:, None], shape) for part, shape in pairs])
+        return _everywhere(values, self._rule_shapes)
 
 
-class LumpedLatent(ContinuousLatent):
-    """The space of u with nodal quadrature: the points are the unknowns' own nodes."""
+class LumpedLatent(NodalLatent, DomainLatent):
+    """The space of u with nodal quadrature: the points are the free unknowns' own nodes.
+
+    The solution does not depend on the weights. Where the nodes have no positive rule that is
+    `accurate`, as on simplices from degree 2 on, they are the mass matrix's diagonal, scaled to
+    each cell's volume.
+    """
 
     def __init__(self, rule: Quadrature, space: Space, free: Assembler) -> None:
-        super().__init__(rule, space, free)
-        self._nodes = space.nodes(free)
-        self.weights = self._diagonal = super().moments(np.ones(1))
-        if rule.engine.any((self.weights <= 0).any()):
-            raise InputError(
-                'pair="lumped" has no positive nodal rule on this mesh. Use pair="continuous".'
-            )
+        DomainLatent.__init__(self, rule, space)
+        self.free, self._tables = free, self._rule_tables(space.bases)
+        self._chosen = slice(None) if free.pinned is None else np.flatnonzero(~free.pinned)
+        self._nodes = space.nodes(free, self._chosen)
+        self.accurate = has_nodal_rule(space.domain.shapes, space.degree)
+        weights = self._lumped(1.0)
+        if self.accurate and rule.engine.any((weights <= 0).any()):  # hanging nodes, curved cells
+            self.accurate = False
+            weights = self._lumped(1.0)
+        NodalLatent.__init__(self, weights, space.total)
+
+    def _lumped(self, values: Array | float) -> Array:
+        parts = []
+        for part, table in zip(self._weighted(values), self._tables, strict=True):
+            shares = part @ (table if self.accurate else table**2)
+            if not self.accurate:
+                shares *= (part.sum(axis=1) / shares.sum(axis=1))[:, None]
+            parts.append(shares)
+        return self.free.scatter(parts, absolute=not self.accurate)[self._chosen]
+
+    @property
+    def directions(self) -> Sparse | None:
+        """The matrix that picks this space's unknowns out of u's, unless it has them all."""
+        return None if isinstance(self._chosen, slice) else selection(self._chosen, self.free.size)
+
+    def cells(self, vector: Array) -> list[Array]:
+        return self.free.gather(vector if self.directions is None else self.directions.T @ vector)
+
+    def pick(self, cells: Sequence[Array]) -> Array:
+        return self._nodes.pick(cells)
 
     def sample(self, values_at: Sampler) -> Array:
-        return self._nodes.sorted(values_at(self._nodes.points))
+        return self._nodes.select(values_at(self._nodes.points))
 
-    def values(self, vector: Array) -> Array:
-        return vector
+    def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
+        parts = self.cells(vector)
+        if fixed is not None:
+            parts = [part + more for part, more in zip(parts, fixed, strict=True)]
+        return self.space.field(name, parts)
 
-    def moments(self, values: Array) -> Array:
-        return values * self.weights
-
-    def mass(self, values: Array) -> list[Array]:
-        return [values * self.weights]
-
-    def fit(self, values: Array) -> Array:
-        return np.array(values)
+    def force(self, multiplier: Array) -> Polynomial:
+        """Without an accurate rule, the density whose moments are the nodal forces."""
+        if self.accurate:
+            return self.field("multiplier", multiplier)
+        whole = ContinuousLatent(self.rule, self.space, self.space.whole)
+        forces = self.space.nodes(whole.free).pick(self.cells(self.moments(multiplier)))
+        return whole.field("multiplier", whole.solve_mass(forces))
 
     def from_cells(self, values: Sequence[Array]) -> Array:
-        return ContinuousLatent.moments(self, super().from_cells(values)).clip(0) / self.weights
+        return self._lumped(_everywhere(values, self._rule_shapes)).clip(0) / self.weights

@@ -1,15 +1,16 @@
 """Cell matrices of −div(diffusion ∇u) + velocity·∇u + reaction u, from MFEM's bases."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..._typing import Array
-from ...linalg.dense import WeightedProducts, chunks, transposed
+from ...fem.spaces import Space
+from ...linalg.dense import WeightedProducts, chunks, times, transposed
+from ...linalg.jacobian import Jacobian
 from ...mesh.basis import Basis, nodal_basis
-from ...mesh.cells import CellGroup
+from ...mesh.cells import CellGroup, Cells
 from ...mesh.domain import Quadrature
 from ...mesh.reference import Rule
 
@@ -21,7 +22,6 @@ class Coefficients:
     """Values at the points of a quadrature. Terms that vanish everywhere are None."""
 
     diffusion: Array
-    load: Array
     velocity: Array | None = None
     reaction: Array | None = None
     streamline: bool = False  # add SUPG stabilization
@@ -60,7 +60,7 @@ class _Tables:
         """velocity·∇φⱼ, as (cells, points, functions)."""
         return np.einsum("keq,kqj->eqj", np.einsum("kieq,ieq->keq", inverse, velocity), self.slopes)
 
-    def laplacian(self, inverse: Array, cells: slice) -> Array:
+    def laplacian(self, inverse: Array, cells: Cells) -> Array:
         """Δφⱼ as (cells, points, functions), from the interpolant of the gradient."""
         full = nodal_basis(self.basis.shape, self.basis.degree, "L2")
         nodal_inverse = self.group.metric(full.nodes, cells)[0]
@@ -79,38 +79,62 @@ def _streamline_weight(along: Array, speed: Array, diffusion: Array, degree: int
     return np.where(speed > 0, (1 / np.tanh(peclet) - 1 / peclet) / rate, 0)
 
 
-def operator_chunks(
-    rule: Quadrature, bases: Sequence[Basis], coefficients: Coefficients, order: int
-) -> Iterator[tuple[int, slice, Array, Array]]:
-    """(group, cells, matrices, loads), a cache-sized piece at a time."""
-    c = coefficients
-    for g, group in enumerate(rule.domain.groups):
-        tables = _Tables(group, bases[g], rule.rules[g])
-        diffusion, load, velocity, reaction = (
-            None if values is None else rule.cut(values)[g]
-            for values in (c.diffusion, c.load, c.velocity, c.reaction)
-        )
-        assert diffusion is not None and load is not None
-        entries = bases[g].size ** 2 if tables.small else tables.slopes.size
-        for span in chunks(len(group), entries):
-            inverse = group.metric(tables.rule.points, span)[0]
-            weights = rule.cell_weights[g][span]
-            matrices = tables.stiffness(inverse, weights * diffusion[span])
-            loads = (weights * load[span]) @ tables.values
-            if reaction is not None:
-                matrices += tables.mass(weights * reaction[span])
-            if velocity is not None:
-                along = tables.along(inverse, velocity[:, span])
-                matrices += (tables.values.T * weights[:, None, :]) @ along
-            if velocity is not None and c.streamline:
-                linear = _Tables(group, nodal_basis(group.shape, 1), tables.rule)
-                rate = np.abs(linear.along(inverse, velocity[:, span])).sum(axis=2)
-                speed = np.linalg.norm(velocity[:, span], axis=0)
-                tau = _streamline_weight(rate, speed, diffusion[span], order)
-                tests = transposed(along * (tau * weights)[..., None])
-                residuals = along - diffusion[span, :, None] * tables.laplacian(inverse, span)
-                if reaction is not None:
-                    residuals += reaction[span, :, None] * tables.values
-                matrices += tests @ residuals
-                loads += np.einsum("ejq,eq->ej", tests, load[span])
-            yield g, span, matrices, loads
+class DiffusionJacobian(Jacobian):
+    """`order` is the degree for which the streamline term is tuned."""
+
+    def __init__(
+        self, rule: Quadrature, space: Space, coefficients: Coefficients, order: int = 1
+    ) -> None:
+        super().__init__(space.shapes)
+        self._rule, self._coefficients, self._order = rule, coefficients, order
+        parts = zip(rule.domain.groups, space.bases, rule.rules, strict=True)
+        self._tables = [_Tables(*part) for part in parts]
+        self._streamline = coefficients.streamline and coefficients.velocity is not None
+
+    def _work(self, group: int) -> int:
+        tables = self._tables[group]
+        return tables.basis.size**2 if tables.small else tables.slopes.size
+
+    def _on(self, values: Array | None, g: int, cells: Cells) -> Array:
+        assert values is not None
+        return self._rule.cut(values)[g][..., cells, :]
+
+    def matrices(self, g: int, cells: Cells) -> Array:
+        c, tables, weights = self._coefficients, self._tables[g], self._rule.cell_weights[g][cells]
+        inverse = tables.group.metric(tables.rule.points, cells)[0]
+        diffusion = self._on(c.diffusion, g, cells)
+        matrices = tables.stiffness(inverse, weights * diffusion)
+        if c.reaction is not None:
+            matrices += tables.mass(weights * self._on(c.reaction, g, cells))
+        if c.velocity is not None:
+            along = tables.along(inverse, self._on(c.velocity, g, cells))
+            matrices += (tables.values.T * weights[:, None, :]) @ along
+        if self._streamline:
+            residuals = along - diffusion[..., None] * tables.laplacian(inverse, cells)
+            if c.reaction is not None:
+                residuals += self._on(c.reaction, g, cells)[..., None] * tables.values
+            matrices += self._streamline_tests(g, cells, inverse) @ residuals
+        return matrices
+
+    def _streamline_tests(self, g: int, cells: Cells, inverse: Array) -> Array:
+        """τ velocity·∇φ times the weights, as (cells, functions, points)."""
+        c, tables = self._coefficients, self._tables[g]
+        velocity = self._on(c.velocity, g, cells)
+        linear = _Tables(tables.group, nodal_basis(tables.group.shape, 1), tables.rule)
+        rate = np.abs(linear.along(inverse, velocity)).sum(axis=2)
+        speed = np.linalg.norm(velocity, axis=0)
+        tau = _streamline_weight(rate, speed, self._on(c.diffusion, g, cells), self._order)
+        weights = tau * self._rule.cell_weights[g][cells]
+        return transposed(tables.along(inverse, velocity) * weights[..., None])
+
+    def moments(self, load: Array) -> list[Array]:
+        """A load at the rule's points, times each test function."""
+        moments = [np.empty(shape) for shape in self.shapes]
+        for g, tables in enumerate(self._tables):
+            for span in chunks(len(tables.group), self._work(g)):
+                values = self._on(load, g, span)
+                moments[g][span] = (self._rule.cell_weights[g][span] * values) @ tables.values
+                if self._streamline:
+                    inverse = tables.group.metric(tables.rule.points, span)[0]
+                    moments[g][span] += times(self._streamline_tests(g, span, inverse), values)
+        return moments

@@ -12,30 +12,35 @@ cell's polynomials, and c a fixed factor, a cell's squared estimate is the sum o
 
 import numpy as np
 
-from ..._typing import Array
-from ...fem.data import evaluate
+from ..._typing import Array, Datum
+from ...fem.data import bounds_at, evaluate
 from ...fem.functions import Polynomial
 from ...fem.spaces import Space
 from ...linalg.dense import WeightedProducts
 from ...mesh.basis import apply_table, nodal_basis
 from ...mesh.boundary import FaceQuadrature
 from ...mesh.domain import Quadrature
-from ...methods.saddle import Discretization
-from ..scales import cell_widths
-from .equation import bounds_at, evaluate_coefficients
+from .equation import evaluate_coefficients
+from .operator import Diffusion
 
 # Brings the estimate near the error on smooth problems; it is about 1/π in theory.
 _INTERPOLATION = 0.3
 
 
-def estimate(problem: Discretization, u: Polynomial, multiplier: Polynomial) -> list[Array]:
-    """The squared estimate of each cell, by groups."""
-    domain, degree = problem.domain, problem.space.degree
+def estimate(
+    problem: Diffusion,
+    u: Polynomial,
+    multiplier: Polynomial,
+    bounds: tuple[Datum, Datum],
+    complementary: bool,
+) -> list[Array]:
+    """The squared estimate of each cell, by groups. An entropic λ is not `complementary`."""
+    domain, degree = problem.space.domain, problem.space.degree
     rule = Quadrature(domain, max(problem.rule.degree, 2 * degree + 2))
     c = evaluate_coefficients(problem.equation, rule)
-    lengths = [width / degree for width in cell_widths(rule)]
+    lengths = [width / degree for width in rule.cell_widths()]
     values, force = u.at(rule), multiplier.at(rule)
-    residual = c.load + force
+    residual = evaluate(problem.equation.load, rule, "load") + force
     if c.reaction is not None:
         residual -= c.reaction * values
     fluxes = []
@@ -62,12 +67,11 @@ def estimate(problem: Discretization, u: Polynomial, multiplier: Polynomial) -> 
         ]
     )
     density = _INTERPOLATION**2 * squared * np.square(residual / c.diffusion)
-    equation = problem.equation
-    for bound, sign in zip(bounds_at(equation.lower, equation.upper, rule), (1, -1), strict=True):
+    for bound, sign in zip(bounds_at(*bounds, rule), (1, -1), strict=True):
         if bound is not None:
             gap = sign * (values - bound)
             density += np.square(np.minimum(gap, 0)) / squared
-            if not equation.temperature:
+            if complementary:
                 push = np.maximum(sign * force, 0) / c.diffusion
                 density += push * np.clip(gap, 0, _INTERPOLATION**2 * squared * push)
     totals = rule.cell_integrals(density)
@@ -79,8 +83,8 @@ def estimate(problem: Discretization, u: Polynomial, multiplier: Polynomial) -> 
         totals, _jumps(problem, fluxes), lengths, diffusions, strict=True
     ):
         total += _INTERPOLATION**2 * length * jumps / kappa**2
-    for faces, datum in problem.boundary.dirichlet:
-        face_rule = FaceQuadrature(problem.boundary.faces, faces, rule.degree)
+    for faces, datum in problem.dirichlet.parts:
+        face_rule = FaceQuadrature(problem.dirichlet.boundary, faces, rule.degree)
         misfit = np.square(u.at(face_rule) - evaluate(datum, face_rule, "dirichlet"))
         for (g, cells, _), part in zip(
             face_rule.blocks, face_rule.cut(misfit * face_rule.weights), strict=True
@@ -89,14 +93,14 @@ def estimate(problem: Discretization, u: Polynomial, multiplier: Polynomial) -> 
     return totals
 
 
-def _jumps(problem: Discretization, fluxes: list[Array]) -> list[Array]:
+def _jumps(problem: Diffusion, fluxes: list[Array]) -> list[Array]:
     """Each cell's share of the squared jumps of the normal flux.
 
     Testing σ·n on every cell's boundary with continuous functions, and summing, gives the moments
     of the jumps. No cell needs to know its neighbours, on hanging faces or on other ranks. The
     functions have one degree more than u, since u's own are blind to its error.
     """
-    domain, degree = problem.domain, problem.space.degree
+    domain, degree = problem.space.domain, problem.space.degree
     space = Space(domain, degree + 1, degree + 1)
     moments = [np.zeros(shape) for shape in space.shapes]
     masses = [np.zeros(shape) for shape in space.shapes]
@@ -110,14 +114,14 @@ def _jumps(problem: Discretization, fluxes: list[Array]) -> list[Array]:
             table = space.bases[g].values(points)
             moments[g] += np.einsum("ieq,ieq->eq", normal, flux) @ table
             masses[g] += np.sqrt(np.einsum("ieq,ieq->eq", normal, normal)) @ table**2
-    for rule, flux in problem.boundary.fluxes:
+    for rule, flux in problem.fluxes:
         rule.add_moments(-flux, space.bases, moments)
     shared = space.shared
     moments = [part[:, : basis.shared] for part, basis in zip(moments, space.bases, strict=True)]
     masses = [part[:, : basis.shared] for part, basis in zip(masses, space.bases, strict=True)]
     jumps = shared.scatter(moments) / shared.scatter(masses, absolute=True)
-    for faces, _ in problem.boundary.dirichlet:
-        jumps[space.on_faces(shared, problem.boundary.faces, faces)] = 0
+    for faces, _ in problem.dirichlet.parts:
+        jumps[space.on_faces(shared, problem.dirichlet.boundary, faces)] = 0
     # Both sides count each face's mass, which halves the nodal jumps.
     return [
         2 * np.einsum("ej,ej,ej->e", j, j, m)

@@ -11,7 +11,7 @@ from ...engines.base import Hints
 from ...errors import InputError
 from ...fem.data import evaluate
 from ...fem.functions import Polynomial
-from ...fem.spaces import Space
+from ...fem.spaces import Space, rigid_motions
 from ...linalg.assembly import Matrix
 from ...linalg.definite import StiffnessSolver
 from ...linalg.dense import join
@@ -19,7 +19,7 @@ from ...linalg.dissection import dissect
 from ...mesh.boundary import Boundary, FaceQuadrature, parts_of
 from ...mesh.domain import Quadrature
 from .cells import ElasticCells
-from .supports import cells_of_nodes, check_supports, fixed_components, rigid_motions
+from .supports import cells_of_nodes, check_supports, fixed_components
 
 _LEAF_UNKNOWNS = {2: 100, 3: 150}
 
@@ -125,4 +125,7 @@ class Elasticity:
 
     def field(self, displacement: list[Array]) -> Polynomial:
         parts = [np.moveaxis(u.reshape(len(u), -1, self._dim), -1, 0) for u in displacement]
-        return self._space.field("displacement", parts, self._dim)
+        space = self._space
+        return Polynomial(
+            space.domain, "displacement", "H1", space.degree, space.bases, parts, self._dim
+        )

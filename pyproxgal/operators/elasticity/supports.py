@@ -1,6 +1,5 @@
 """Which components of which nodes are held, and whether that stops every rigid motion."""
 
-import itertools
 import numbers
 from typing import Any
 
@@ -9,7 +8,7 @@ import scipy.sparse as sp
 
 from ..._typing import Array, Part, Sparse
 from ...errors import InputError
-from ...fem.spaces import Space
+from ...fem.spaces import Space, rigid_motions
 from ...linalg.assembly import Assembler
 from ...mesh.boundary import Boundary, RoundedPoints, holding
 from ...mesh.cells import describe_point
@@ -61,17 +60,6 @@ def _nodes(part: Part, space: Space, boundary: Boundary) -> Array:
             "round-off, as in x[0] < 1e-9, or put a vertex of the mesh at the support."
         )
     return mask
-
-
-def rigid_motions(x: Array) -> Array:
-    """Translations, then rotations about the origin, at points (dim, n): (n, dim, motions)."""
-    dim = len(x)
-    planes = list(itertools.combinations(range(dim), 2))
-    motions = np.zeros((x.shape[1], dim, dim + len(planes)))
-    motions[:, :, :dim] = np.eye(dim)
-    for motion, (a, b) in enumerate(planes, start=dim):
-        motions[:, a, motion], motions[:, b, motion] = -x[b], x[a]
-    return motions
 
 
 def cells_of_nodes(unknowns: Assembler) -> Sparse:

@@ -48,7 +48,7 @@ class Compliance:
         self._space = space = Space(domain, order, order)
         s = statement
         self.elasticity = Elasticity(rule, space, s.lame, s.fixed, s.body_force, s.traction)
-        self.latent = DiscontinuousLatent(rule, order - 1)
+        self.latent = DiscontinuousLatent(rule, space, order - 1)
         self.dofs = (domain.dim + 1) * space.total + self.latent.total
         self.entropy: Entropy = DENSITY
         self.weights, self.values = self.latent.weights, self.latent.values

@@ -1,0 +1,106 @@
+"""What a constraint B u = (R(ψ), w) must offer, to be put on any operator."""
+
+import math
+from typing import NamedTuple
+
+from .._typing import Array, Datum
+from ..fem.functions import Function
+from ..linalg.assembly import Assembler
+from ..linalg.condensed import CondensedSystem
+from ..linalg.jacobian import Jacobian
+from ..linalg.solver import LinearSolver
+from ..linalg.system import AssembledSystem, NewtonSystem, Tangent
+from ..operators.scales import Sizes
+
+
+class Start(NamedTuple):
+    latent: Array
+    anchor: Array
+    step: float  # the first automatic step
+
+
+class Earlier(NamedTuple):
+    """What a warm start takes from an earlier solution."""
+
+    u: Function
+    multiplier: Function | None = None  # of bounds in the domain
+
+
+def plain_system(
+    unknowns: Assembler, jacobian: Jacobian, solver: LinearSolver, condensed: bool
+) -> NewtonSystem:
+    return (CondensedSystem if condensed else AssembledSystem)(unknowns, jacobian, solver)
+
+
+class Constraint:
+    """Vectors hold this rank's unknowns of ψ, or of the multiplier λ, with ψ = ψ_old − αλ.
+
+    The *anchor* is where R is linearized next. What it holds is the constraint's own affair.
+    u is a flat array of each cell's coefficients. Measures are global, in the units of u's L2 norm.
+    """
+
+    size: int
+    total: int  # unknowns on all ranks, with the fixed ones
+    sizes: Sizes
+    holds = (True, True)  # whether it stops a constant u from falling, and from rising
+    condenses = False  # whether it allows the dofs inside the cells to be eliminated
+    temperature = 0.0  # θ, if the equation has the term θψ
+    load: list[Array] | None = None  # a force of its own that does not depend on the unknowns
+
+    # What it asks of the method.
+    growth = 3.0  # the most by which an automatic step may exceed the last
+    averaged = False  # subproblems start from the step-weighted mean of the iterates, not the last
+    accuracy = math.inf  # the roughest linear solve that it can bear
+    delicate = False  # an overshoot of ψ that is left to later steps can grow
+    softness_range = (0.0, 0.0)  # the compliances of a few cells and of many; see `Newton`
+
+    def around(self, inner: NewtonSystem) -> NewtonSystem:
+        """The Newton system with this constraint added."""
+        raise NotImplementedError
+
+    def innermost(
+        self, unknowns: Assembler, jacobian: Jacobian, solver: LinearSolver, condensed: bool
+    ) -> NewtonSystem:
+        """The same, as the first constraint."""
+        return self.around(plain_system(unknowns, jacobian, solver, condensed))
+
+    def start(self, guess: Datum, automatic: bool) -> Start:
+        """From a guess for u, or from None. `automatic` says whether the steps will be."""
+        raise NotImplementedError
+
+    def resume(self, earlier: Earlier, u: Array, automatic: bool) -> Start:
+        """From an earlier solution, which has been interpolated as u."""
+        return self.start(None, automatic)
+
+    def tangent(self, anchor: Array, latent: Array, alpha: float, softness: float) -> Tangent:
+        """D and m of B u + D (λ − λ_now) = m, where λ_now implies this latent vector."""
+        raise NotImplementedError
+
+    def anchor_at(self, latent: Array) -> Array:
+        raise NotImplementedError
+
+    def next_anchor(
+        self, anchor: Array, before: Array, latent: Array, alpha: float
+    ) -> tuple[Array, float]:
+        """After Newton's step from one latent vector to another. Also its largest local lag."""
+        raise NotImplementedError
+
+    def step_length(self, u: tuple[Array, Array], latent: tuple[Array, Array]) -> float:
+        """The share to take of Newton's step between these pairs."""
+        return 1.0
+
+    def mismatch(self, u: Array, moments: Array, anchor: Array) -> float:
+        """The norm of B u − (R(anchor), w). `moments` is B u without the Dirichlet data."""
+        raise NotImplementedError
+
+    def complementarity(self, latent: Array, force: Array) -> float:
+        """How far u could still move because a force acts where no bound supports it."""
+        raise NotImplementedError
+
+    def noise(self, anchor: Array) -> float:
+        """The round-off in `mismatch` that comes from bounds far away."""
+        return 0.0
+
+    def rounding(self, latent: Array) -> float:
+        """The round-off in ψ's values at the points where they are moderate."""
+        return 0.0

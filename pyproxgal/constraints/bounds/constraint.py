@@ -1,0 +1,183 @@
+"""lower ≤ u ≤ upper in the domain, on any of the paper's pairs."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..._typing import Array, Datum
+from ...fem.data import bound_at, distinct, evaluate
+from ...fem.dirichlet import Dirichlet
+from ...linalg.assembly import Assembler
+from ...linalg.block import ContinuousBlockSystem, DiscontinuousBlockSystem
+from ...linalg.condensed import CondensedSystem
+from ...linalg.dense import join
+from ...linalg.jacobian import Jacobian
+from ...linalg.nodal import NodalSystem
+from ...linalg.solver import LinearSolver
+from ...linalg.system import NewtonSystem
+from ...mesh.domain import Points, Quadrature
+from ...operators.scales import Scales, Sizes
+from ..base import Earlier, Start
+from ..entropies import entropy_for
+from ..pointwise import Pointwise
+from .latent import ContinuousLatent, DiscontinuousLatent, DomainLatent, LumpedLatent
+from .limits import Limits
+
+# Dirichlet data on a bound are moved this far inside it, relative to u's size, to get a finite ψ.
+_NEAREST_DATA = 1e-9
+# A warm start lies this far inside the bounds, relative to u's size, and its first step is this
+# many times the natural one. Both were tuned on uniform and adaptive refinement.
+_WARM_MARGIN, _WARM_STEP = 1e-3, 150
+
+
+class Bounds(Pointwise):
+    """`order` is the paper's p. The constructor evaluates and checks the bounds."""
+
+    latent: DomainLatent
+
+    def __init__(
+        self,
+        rule: Quadrature,
+        dirichlet: Dirichlet,
+        scales: Scales,
+        limits: Limits,
+        order: int,
+        pair: str,
+        temperature: float = 0.0,
+    ) -> None:
+        self.rule, self.dirichlet, self.scales, self.limits = rule, dirichlet, scales, limits
+        self.order, self.pair, self.temperature = order, pair, temperature
+        self.space, self.engine = space, engine = dirichlet.space, rule.engine
+        known = limits.at(rule)
+        if limits.two_sided:
+            limits.at(rule.domain.at_nodes(space.bases))
+        finite = [b is not None and engine.any(np.isfinite(distinct(b)).any()) for b in known]
+        self.holds = finite[0] or temperature > 0, finite[1] or temperature > 0
+        self.sizes = self._measure(*known)
+        room = limits.room_of(dirichlet, self.sizes.size)
+        self.condenses = pair in ("broken", "bubble")
+        if self.condenses:
+            self.latent = DiscontinuousLatent(rule, space, order - 1)
+        else:
+            kind = LumpedLatent if pair == "lumped" else ContinuousLatent
+            self.latent = kind(rule, space, dirichlet.free_whole)
+        self.size, self.total = self.latent.size, self.latent.total
+
+        def sample(values: Array, name: str, points: Points) -> Array:
+            datum = getattr(limits, name)
+            return values if points is rule else bound_at(datum, points, name, *space.leading)
+
+        self.bounds = lower, upper = [
+            None if values is None else self.latent.sample(partial(sample, values, name))
+            for values, name in zip(known, ("lower", "upper"), strict=True)
+        ]
+        self.entropy = entropy_for(lower, upper, *self.sizes[:2])
+        # Whether each point has an unknown of its own.
+        self._nodal = pair == "lumped" or (order == 1 and self.condenses)
+        self.delicate = limits.two_sided and not self._nodal
+        widths = [h / space.degree for h in rule.cell_widths()]
+        self.compliance = self.latent.from_cells([scales.compliance(h) for h in widths])
+        self.softness_range = (100 * scales.response / space.resolution**2, scales.response / 1000)
+        self._lift(room)
+
+    def _measure(self, lower: Array | None, upper: Array | None) -> Sizes:
+        scales, engine = self.scales, self.engine
+        highest = -math.inf if lower is None else engine.max(distinct(lower).max(initial=-np.inf))
+        lowest = math.inf if upper is None else engine.min(distinct(upper).min(initial=np.inf))
+        falls = lowest == math.inf or (highest > -math.inf and scales.pushes[1] >= scales.pushes[0])
+        support, rest = (lower, highest) if falls else (upper, lowest)
+        if scales.floating and support is not None and support.ndim == 1:
+            rest = mean if math.isfinite(mean := self.rule.mean(support)) else rest
+        # R(0) is a unit away from a single bound, whatever the data's units.
+        more = (min(scales.response * self.temperature, 1.0),) if self.temperature else ()
+        return scales.sizes(highest, lowest, rest if math.isfinite(rest) else 0.0, more)
+
+    def _lift(self, room: tuple[Array, Array]) -> None:
+        """The Dirichlet data's share in B u and, if it is continuous, in ψ."""
+        dirichlet, space = self.dirichlet, self.space
+        self.latent_lift: list[Array] | None = None
+        self._lift_values: Array | None = None
+        if self.pair != "lumped":
+            self.lift_moments = self.latent.moments(self._sample_cells(dirichlet.lift))
+        if self.condenses:
+            return
+        below, above = np.maximum(room, 0)
+        nearest = _NEAREST_DATA * np.clip(below + above, 1e-200, self.sizes.size)
+        data, values = dirichlet.values[dirichlet.fixed], np.zeros(len(dirichlet.fixed))
+        entropy = entropy_for(data - below, data + above)
+        values[dirichlet.fixed] = entropy.latent(*np.maximum(room, nearest))
+        self.latent_lift = dirichlet.on_cells(values)
+        if self.pair == "continuous":
+            self._lift_values = self._sample_cells(join(self.latent_lift))
+            if self.temperature:
+                self.load = self.rule.moments(-self.temperature * self._lift_values, space.bases)
+
+    def _sample_cells(self, u: Array) -> Array:
+        """A function in u's space, at the points."""
+        cells = self.space.cells(u)
+        if isinstance(self.latent, LumpedLatent):
+            return self.latent.pick(cells)
+        return self.latent.sample(self.space.field("u", cells).at)
+
+    def around(self, inner: NewtonSystem) -> NewtonSystem:
+        assert isinstance(self.latent, LumpedLatent), "other pairs are the first constraint"
+        return NodalSystem(inner, self.latent.weights, self.latent.directions)
+
+    def innermost(
+        self, unknowns: Assembler, jacobian: Jacobian, solver: LinearSolver, condensed: bool
+    ) -> NewtonSystem:
+        latent = self.latent
+        if isinstance(latent, DiscontinuousLatent):
+            kind = CondensedSystem if condensed else DiscontinuousBlockSystem
+            return kind(unknowns, jacobian, solver, latent.coupling)
+        if isinstance(latent, ContinuousLatent):
+            jumps = partial(latent.jumps, self.compliance)
+            return ContinuousBlockSystem(unknowns, jacobian, solver, latent.mass, jumps)
+        return super().innermost(unknowns, jacobian, solver, condensed)
+
+    def anchor_at(self, latent: Array) -> Array:
+        values = self.latent.values(latent)
+        return values if self._lift_values is None else values + self._lift_values
+
+    def rounding(self, latent: Array) -> float:
+        return 0.0 if self._nodal else 1e-15 * self.engine.max(np.abs(latent).max(initial=0))
+
+    def start(self, guess: Datum, automatic: bool) -> Start:
+        """ψ = R⁻¹(guess), or a neutral ψ where the guess has none.
+
+        Steps that users choose are tuned, like the paper's, to ψ = 0 on problems of size about one.
+        """
+        anchor = self.neutral_anchor(whole_decades=not automatic)
+        if guess is not None:
+            values = self.latent.sample(
+                lambda p: evaluate(guess, p, "initial", *self.space.leading)
+            )
+            room = np.array(self.entropy.room(values))
+            inside = (room > 1e-14 * self.sizes.size).all(axis=0)
+            anchor = np.where(inside, self.entropy.latent(*np.where(inside, room, 1)), anchor)
+        latent = self.latent.fit(anchor)
+        return Start(latent, self.anchor_at(latent), self.first_step)
+
+    def resume(self, earlier: Earlier, u: Array, automatic: bool) -> Start:
+        """Start near an earlier solution, with its contact set as a guess that may prove wrong.
+
+        The earlier ψ is useless: it is so negative on the contact set that the free boundary could
+        not move. The new ψ sits a small margin inside the bounds, and only the first linearization
+        uses the earlier multiplier.
+        """
+        space, margin = self.latent, _WARM_MARGIN * self.sizes.size
+        room = np.maximum(self.entropy.room(self._sample_cells(u)), 0) + margin
+        latent = space.fit(self.entropy.latent(*room))
+        anchor, step = self.anchor_at(latent), _WARM_STEP * self.first_step
+        if automatic and earlier.multiplier is not None:
+            sample = partial(earlier.multiplier.sample, extend=True)
+            if space.coupled is None:
+                force = space.sample(sample)
+            else:  # the nodes are fewer than the points, and each has to be searched for
+                force = space.values(
+                    self.space.flat(sample(self.rule.domain.at_nodes(space.coupled)))
+                )
+            pushed = anchor - np.where(np.minimum(*room) < 2 * margin, step * force, 0)
+            anchor = self.entropy.safeguard(anchor, pushed, np.zeros_like(anchor))
+        return Start(latent, anchor, step)

@@ -1,0 +1,88 @@
+"""Dirichlet conditions: which unknowns are fixed, and at what values."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Datum
+from ..errors import InputError
+from ..linalg.assembly import Assembler
+from ..linalg.dense import join
+from ..mesh.boundary import Boundary
+from .spaces import Space
+
+
+class Dirichlet:
+    """`fixed` and `values` belong to `unknowns`, which are the space's shared or whole ones."""
+
+    def __init__(
+        self,
+        space: Space,
+        boundary: Boundary,
+        unknowns: Assembler,
+        fixed: Array,
+        values: Array,
+        parts: Sequence[tuple[Array, Datum]] = (),
+    ) -> None:
+        self.space, self.boundary, self.unknowns = space, boundary, unknowns
+        self.fixed, self.values = fixed, values  # the values are zero where not fixed
+        self.parts = parts  # masks of faces, and their data
+        self.lift = join(self.on_cells(values))  # u's coefficients, with all free unknowns zero
+
+    def on_cells(self, values: Array) -> list[Array]:
+        return self.space.padded(self.unknowns.gather(values))
+
+    @cached_property
+    def fixed_whole(self) -> Array:
+        """The mask on all of u's unknowns."""
+        whole = self.space.whole
+        fixed = np.zeros(whole.prolongation.shape[0], dtype=bool)
+        fixed[self.unknowns.representatives[self.fixed]] = True
+        return fixed[whole.representatives]
+
+    @cached_property
+    def free_whole(self) -> Assembler:
+        return self._free(self.space.whole, self.fixed_whole, False)
+
+    @cached_property
+    def free_shared(self) -> Assembler:
+        assert self.unknowns is self.space.shared
+        return self._free(self.unknowns, self.fixed, True)
+
+    def _free(self, unknowns: Assembler, fixed: Array, by_cell: bool) -> Assembler:
+        """Nodes that are fixed altogether drop out, and single components are pinned."""
+        count = self.space.components
+        kept = (~fixed).reshape(-1, count).any(axis=1).repeat(count)
+        free = unknowns.restricted(kept, by_cell=by_cell and count == 1)
+        return free.pinning(fixed[kept]) if unknowns.engine.any(fixed[kept].any()) else free
+
+
+def dirichlet_on(
+    space: Space, boundary: Boundary, given: Any, taken: dict[str, Array]
+) -> Dirichlet:
+    """From {part: datum}, or from one datum for all the faces that no other condition has `taken`.
+
+    Where parts meet, the one named last rules. A component that is None stays free.
+    """
+    shared, engine = space.shared, space.domain.engine
+    if isinstance(given, dict):
+        parts = [(boundary.select(part, "dirichlet"), datum) for part, datum in given.items()]
+    else:
+        rest = ~np.any([~boundary.exterior, *taken.values()], axis=0)
+        parts = [(rest, given)]
+    fixed, values = np.zeros(shared.size, dtype=bool), np.zeros(shared.size)
+    for faces, datum in parts:
+        for name, others in taken.items():
+            if engine.any((faces & others).any()):
+                raise InputError(
+                    f"A boundary face is in both dirichlet and {name}. Name it in one."
+                )
+        unknowns = space.on_faces(shared, boundary, faces)
+        if isinstance(datum, tuple | list) and len(datum) == space.components > 1:
+            unknowns &= np.resize([entry is not None for entry in datum], shared.size)
+            datum = [0 if entry is None else entry for entry in datum]
+        values[unknowns] = space.nodes(shared, unknowns).sample(datum, "dirichlet")
+        fixed |= unknowns
+    return Dirichlet(space, boundary, shared, fixed, values, parts)

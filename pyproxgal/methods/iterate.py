@@ -1,0 +1,41 @@
+"""The state of the method."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Iterate:
+    unknowns: Array  # of u, as the linear system has them; its next solve starts there
+    u: Array  # u's coefficients, cell by cell
+    latent: Array  # ψ's unknowns, of one constraint after the other
+    multiplier: Array  # λ's unknowns, likewise
+    anchors: tuple[Array, ...]  # of each constraint
+    defect: float = 0.0  # how far u has yet to move because the operator is not linear
+
+    def part_way(self, start: "Iterate", share: float) -> "Iterate":
+        """This iterate, with u, ψ and λ only a share of the way from another."""
+        if share == 1:
+            return self
+        names = "u", "latent", "multiplier"
+        moved = {n: (1 - share) * getattr(start, n) + share * getattr(self, n) for n in names}
+        return replace(self, **moved)
+
+
+class Progress(NamedTuple):
+    """An outer iteration, or an attempt at one."""
+
+    iterate: Iterate
+    alpha: float
+    increment: float
+    residual: float
+    tolerance: float
+    solved: bool = True  # the subproblem, as far as was asked
+    newton_steps: int = 0
+    converged: bool = False
+
+
+class NewtonError(ArithmeticError):
+    """Newton's method does not converge."""

@@ -1,0 +1,76 @@
+"""Safeguards for Newton's step on an operator that is not linear."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..engines.base import SolverError
+from ..linalg.dense import join
+from ..linalg.system import Springs, Tangent
+from ..operators.base import Linearization
+from .iterate import Iterate, NewtonError
+from .saddle import Saddle
+
+_MOST_TRIALS = 40
+_LEAST_SHIFT, _MOST_SHIFT = 1e-6, 10.0  # times the diagonal
+
+
+class Damping:
+    """Linearizes anew for each step, and takes as much of it as the linear model describes.
+
+    Along a step δ, the model promises that δ·F grows by t·δᵀJδ, which cancels the first residual
+    at t = 1. The share t is cut until δ·F is defined and passes that zero by at most half of
+    δᵀJδ. That needs no energy. A Jacobian that is not definite is shifted until it is.
+    """
+
+    def __init__(self, problem: Saddle) -> None:
+        self._problem, self._shift = problem, 0.0
+
+    def solve(
+        self, iterate: Iterate, tangents: Sequence[Tangent], tolerance: float
+    ) -> tuple[Iterate, float]:
+        """The full step, with the defect that is left after its share; and that share."""
+        problem = self._problem
+        model = problem.linearize(iterate.u)
+        new = self._shifted(iterate, tangents, tolerance)
+        length = problem.norm(new.u - iterate.u)
+        if length <= 1e-14 * problem.norm(iterate.u):
+            return replace(new, defect=0.0), 1.0
+        share, error = self._search(model, iterate.u, new.u - iterate.u)
+        # Steps that shrink by the model's relative error add up to error/(1 − error) of this one.
+        left = 1 - share + error / max(1 - error, 1e-3) if share == 1 else 1 - share
+        defect = max(left * length, problem.size if self._shift else 0.0)
+        return replace(new, defect=defect), share
+
+    def _shifted(self, iterate: Iterate, tangents: Sequence[Tangent], tolerance: float) -> Iterate:
+        problem = self._problem
+        self._shift = self._shift / 10 if self._shift > _LEAST_SHIFT else 0.0
+        while True:
+            terms = (self._shift * problem.system.stiffness,) if self._shift else ()
+            try:
+                return problem.solve(iterate, tangents, tolerance, Springs(terms))
+            except SolverError:
+                if self._shift >= _MOST_SHIFT:
+                    raise
+                self._shift = max(10 * self._shift, _LEAST_SHIFT)
+                problem.solver.reset()
+
+    def _search(self, model: Linearization, u: Array, step: Array) -> tuple[float, float]:
+        """The share t, and the model's relative error there."""
+        operator, cells = self._problem.operator, self._problem.space.cells
+        along = lambda parts: self._problem.engine.dot(step, join(parts))
+        promised = along(model.jacobian.times(cells(step)))
+        start = along(model.jacobian.times(cells(u))) - along(model.load)
+        share = 1.0
+        for _ in range(_MOST_TRIALS):
+            with np.errstate(all="ignore"):
+                excess = along(operator.residual(u + share * step)) - start - share * promised
+            allowed = (1.5 - share) * abs(promised)
+            if math.isfinite(excess) and excess <= allowed:
+                return share, abs(excess) / (abs(promised) or 1.0)
+            ratio = allowed / excess if math.isfinite(excess) else 0.0625
+            share *= min(max(ratio**0.25, 0.1), 0.7)
+        raise NewtonError("no part of Newton's step lowers the operator's residual")

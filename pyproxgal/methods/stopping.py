@@ -1,0 +1,47 @@
+"""When the proximal loop may stop."""
+
+import math
+
+from .iterate import Iterate, Progress
+from .options import Options
+from .saddle import Saddle
+
+# How many tolerances u may be from complementarity. The measure is pessimistic, and short steps
+# of the user's choice reduce it slowly, so for those it only guards against gross errors.
+_AUTOMATIC_SLACK, _CHOSEN_SLACK = 10, 1000
+# Where ψ is huge in one part of a cell, its values in the rest lose digits. Automatic steps stop
+# growing near this relative error, and the constraint's residual is not asked to be smaller.
+WORST_ROUNDING = 1e-6
+
+
+class Stopping:
+    """u's increment, the residual, and forces of the wrong sign must all be small."""
+
+    def __init__(self, problem: Saddle, start: Iterate, options: Options) -> None:
+        self._problem, self._rtol = problem, options.rtol
+        # A relative tolerance cannot be met by u = 0.
+        self._atol = options.atol or min(options.rtol, 1e-12) * problem.smallest
+        self._slack = _CHOSEN_SLACK if options.rule else _AUTOMATIC_SLACK
+        pairs = zip(problem.constraints, start.anchors, strict=True)
+        self._noise = math.hypot(*(c.noise(anchor) for c, anchor in pairs))
+
+    def tolerance(self, iterate: Iterate) -> float:
+        return max(self._atol, self._rtol * self._problem.norm(iterate.u))
+
+    def floor(self, iterate: Iterate) -> float:
+        """The residual that round-off explains."""
+        rounding = min(self._problem.rounding(iterate.latent), WORST_ROUNDING)
+        return self._noise + rounding * self._problem.size
+
+    def holds(self, last: Progress, new: Progress) -> bool:
+        problem, iterate = self._problem, new.iterate
+        if new.increment > new.tolerance or new.residual > new.tolerance + self.floor(iterate):
+            return False
+        # An iterate can stand still while a bound holds it by a force of the wrong sign.
+        falls = problem.parts((last.iterate.latent - iterate.latent) / new.alpha)
+        parts = problem.constraints, problem.parts(iterate.latent), falls, problem.paces
+        allowed = max(self._slack * new.tolerance, 1e-8 * problem.norm(iterate.u))
+        return all(
+            c.complementarity(latent, fall / pace) <= allowed
+            for c, latent, fall, pace in zip(*parts, strict=True)
+        )
