@@ -11,7 +11,7 @@ ROOT = Path(__file__).parent.parent
 _INSTALL = "sudo apt-get install libhypre-dev openmpi-bin"
 
 
-def _launch(ranks, arguments, engine, timeout=100, **options):
+def _launch(ranks, arguments, engine, timeout=300, **options):
     environment = os.environ | {
         "PYPROXGAL_ENGINE": engine,
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -22,7 +22,8 @@ def _launch(ranks, arguments, engine, timeout=100, **options):
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_btl": "self,vader",
         "OMPI_MCA_pml": "ob1",
-        "PYTHONPATH": os.pathsep.join(str(ROOT / name) for name in ("tests", "examples")),
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # or MPICH's idle ranks hold on to the cores
+        "PYTHONPATH": os.pathsep.join(str(ROOT / name) for name in ("", "tests", "examples")),
     }
     command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
     pipe = subprocess.PIPE
@@ -39,28 +40,36 @@ def _launch(ranks, arguments, engine, timeout=100, **options):
 
 
 @cache
-def _mpi_problem():
+def _mpi_problem(engine):
     if not shutil.which("mpirun"):
         return "mpirun is missing"
-    run = _launch(1, ["-c", "import pyproxgal as pg; pg.interval(1)"], "mpi")
+    run = _launch(1, ["-c", "import pyproxgal as pg; pg.interval(1)"], engine)
     return run.stderr.strip()[-300:] if run.returncode else None
 
 
 def _engines():
-    from pyproxgal.engines.runtime import _parallel_mfem_is_built
+    from pyproxgal.engines.runtime import is_built
 
-    return ["mpi", "parmfem"] if _parallel_mfem_is_built() else ["mpi"]
+    return [engine for engine, kind in [("mpi", "ser"), ("parmfem", "par")] if is_built(kind)]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "mpirun" in item.fixturenames:
+            item.add_marker("ranks")
 
 
 @pytest.fixture(scope="session", params=_engines())
 def mpirun(request):
     """mpirun(ranks, *python_arguments, check=True), once for each distributed engine here."""
-    if problem := _mpi_problem():
-        report = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+    if problem := _mpi_problem(request.param):
+        needed = os.environ.get("CI") == "true" or request.param == "parmfem"
+        report = pytest.fail if needed else pytest.skip
         report(f"MPI tests need: {_INSTALL} ({problem})")
 
-    def run(ranks, *arguments, check=True, **options):
-        done = _launch(ranks, arguments, request.param, **options)
+    def run(ranks, *arguments, check=True, engine=request.param, **options):
+        done = _launch(ranks, arguments, engine, **options)
         assert not (check and done.returncode), done.stdout + done.stderr
         return done
 

@@ -1,16 +1,20 @@
 """Where the work runs: the only code that knows about ranks or hypre."""
 
-import os
 from functools import cache
 from typing import Any
 
 from .._typing import Mesh
 from ..errors import InputError
 from .base import Engine
+from .launcher import launch, mismatch
+from .leaving import watch
 from .notes import notes
-from .runtime import ENGINE, launched_ranks
+from .runtime import ASKED, ENGINE
 
 SERIAL = Engine()
+
+if ENGINE != "serial":
+    watch()
 
 
 def get_engine(comm: Any = None) -> Engine:
@@ -19,45 +23,50 @@ def get_engine(comm: Any = None) -> Engine:
         raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
     if comm is not None and not comm:
         raise InputError("comm is MPI.COMM_NULL: only ranks of the communicator may call.")
-    if ENGINE == "serial":
-        ranks = launched_ranks() if comm is None else comm.size
-        if ranks <= 1:
-            return SERIAL
-        if os.environ.get("PYPROXGAL_ENGINE"):
-            raise InputError(
-                f"PYPROXGAL_ENGINE=serial would repeat one solve on {ranks} ranks. Unset it, or "
-                "pass comm=MPI.COMM_SELF to give each rank a problem of its own."
-            )
+    if ASKED == "serial" or (ENGINE == "serial" and comm is None and launch().tasks == 1):
+        return SERIAL
     try:
-        return _distributed(comm)
-    except (ImportError, RuntimeError, InputError) as error:
-        if launched_ranks() == 1 and not os.environ.get("PYPROXGAL_ENGINE"):
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        if launch().tasks == 1 and not ASKED:
             return SERIAL
-        if isinstance(error, InputError):
-            raise
         raise InputError(
             f"This job runs under MPI, but mpi4py does not load ({error}). Install the package "
-            "with its mpi extra, and hypre (Debian: apt-get install libhypre-dev openmpi-bin)."
+            "with its mpi extra, and hypre (Debian: apt-get install libhypre-dev openmpi-bin). "
+            "For independent tasks, set PYPROXGAL_ENGINE=serial."
         ) from error
+    comm = _checked(MPI.COMM_WORLD if comm is None else comm)
+    if comm.size == 1 and not ASKED and ENGINE != "parmfem":
+        return SERIAL
+    return _distributed(comm, "parmfem" if ENGINE == "parmfem" else "mpi")
+
+
+def _checked(comm: Any) -> Any:
+    from mpi4py import MPI
+
+    if not MPI.Is_initialized() or MPI.Is_finalized():
+        raise InputError("MPI is not running. Call pyproxgal between MPI.Init and MPI.Finalize.")
+    if comm != MPI.COMM_SELF and (started := launch()).tasks > MPI.COMM_WORLD.size:
+        vendor, numbers = MPI.get_vendor()
+        library = f"{vendor} {'.'.join(map(str, numbers))}"
+        raise InputError(mismatch(started, MPI.COMM_WORLD.size, library))
+    if MPI.COMM_WORLD.size > 1:
+        watch().sizes.add(comm.size)
+    return comm
 
 
 @cache
-def _keyval() -> int:
+def _keyval(name: str) -> int:
     from mpi4py import MPI
 
     return MPI.Comm.Create_keyval()
 
 
-def _distributed(comm: Any) -> Engine:
+def _distributed(comm: Any, name: str) -> Engine:
     """One engine per communicator, stored on it, so that repeated calls duplicate nothing."""
-    from mpi4py import MPI
-
-    if not MPI.Is_initialized() or MPI.Is_finalized():
-        raise InputError("MPI is not running. Call pyproxgal between MPI.Init and MPI.Finalize.")
-    comm = MPI.COMM_WORLD if comm is None else comm
-    engine = comm.Get_attr(_keyval())
+    engine = comm.Get_attr(_keyval(name))
     if engine is None:
-        if ENGINE == "parmfem":
+        if name == "parmfem":
             from .parmfem import ParMfemEngine
 
             engine = ParMfemEngine(comm)
@@ -66,12 +75,12 @@ def _distributed(comm: Any) -> Engine:
 
             engine = MpiEngine(comm)
         engine.share_cores()
-        comm.Set_attr(_keyval(), engine)
+        comm.Set_attr(_keyval(name), engine)
     return engine
 
 
 def engine_of(mesh: Mesh) -> Engine | None:
     """The engine over which a mesh is distributed; None for a whole mesh."""
     if notes(mesh).engine is None and hasattr(mesh, "GetComm"):
-        return _distributed(mesh.GetComm())
+        return _distributed(_checked(mesh.GetComm()), "parmfem")
     return notes(mesh).engine

@@ -122,7 +122,7 @@ class MpiEngine(DistributedEngine):
         rows = sp.csr_matrix((rows.data, ids[rows.indices], rows.indptr), shape=rows.shape)
         return true_dofs(self, rows, to_local[representatives[true_owners == self.rank]])
 
-    def _boomer_amg(self, hints: Hints, numbering: Numbering, local: Sparse) -> Preconditioner:
+    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
         return hypre.BoomerAMG(self, numbering, numbering.owned_rows(local), hints)
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:

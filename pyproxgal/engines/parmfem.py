@@ -1,5 +1,7 @@
 """The `parmfem` engine: a PyMFEM built with MPI, and hypre through it."""
 
+import ctypes
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from .arrays import int_array, to_scipy, view
 from .distributed import DistributedEngine
 from .hints import Hints, Preconditioner
 from .hypre import amg_options
+from .linking import check_same_mpi
 from .notes import Refinable
 from .numbering import Numbering, TrueDofs, true_dofs
 from .runtime import mfem
@@ -32,6 +35,12 @@ class _Part(Refinable, mfem.ParMesh):
 class ParMfemEngine(DistributedEngine):
     name = "parmfem"
 
+    def __init__(self, comm: Any) -> None:
+        super().__init__(comm)
+        with self.together():
+            wrapper = ctypes.CDLL(sys.modules["mfem._par._pmesh"].__file__)
+            check_same_mpi("PyMFEM", wrapper, "Build both with the same mpicc.")
+
     def _space_class(self) -> Any:
         return mfem.ParFiniteElementSpace
 
@@ -42,16 +51,18 @@ class ParMfemEngine(DistributedEngine):
         return mfem.ParMesh(mesh, True)
 
     def split(self, whole: Mesh, owners: Array) -> Mesh:
+        self.agree()
         partitioning = int_array(owners)
         return _Part(self.comm, whole, partitioning.GetData())
 
     def true_dofs(self, mesh: Mesh, space: Any) -> TrueDofs:
+        self.agree()
         merged = mfem.SparseMatrix()
         space.Dof_TrueDof_Matrix().MergeDiagAndOffd(merged)
         representatives = to_scipy(space.GetRestrictionMatrix()).indices
         return true_dofs(self, sp.csr_matrix(to_scipy(merged)), representatives)
 
-    def _boomer_amg(self, hints: Hints, numbering: Numbering, local: Sparse) -> Preconditioner:
+    def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
         return _BoomerAMG(self.mfem_matrix(numbering, local), hints)
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:

@@ -48,20 +48,16 @@ class Ranks:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """A block of local work: if it raises on one rank, it raises on all.
+        """A block that may fail on some ranks only: if it raises on one, it raises on all.
 
-        A collective inside the block must begin with `agree()`.
+        It may contain the engine's collective calls, but none of hypre's or MFEM's that could
+        follow a failure.
         """
-        try:
-            yield
-        except Exception as error:
-            self.agree(error)
-        else:
-            self.agree()
+        yield
 
     @contextmanager
     def alone(self) -> Iterator[None]:
-        """A block that only some ranks may run. `agree()` raises in it, in place of a hang."""
+        """A block that only some ranks may run. Collective calls raise in it, and do not hang."""
         before, self._alone = self._alone, True
         try:
             yield

@@ -12,54 +12,36 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from .launcher import by_mpiexec, launch
 
 _ENGINES = ("serial", "mpi", "parmfem")
-_SIZE_VARIABLES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-    "FLUX_JOB_SIZE",
-    "PALS_LOCAL_SIZE",
-)
 
 
-def launched_ranks() -> int:
-    """How many ranks an MPI launcher started; 0 in a plain run. Starts no MPI."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
-        return int(mpi.COMM_WORLD.size)
-    for name in _SIZE_VARIABLES:
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    return 2 if "PMIX_RANK" in os.environ else 0  # PMIx tells the rank but not the size
-
-
-def _parallel_mfem_is_built() -> bool:
-    """Look for the files: a failed `import mfem.par` would leave `mfem.ser` unloadable."""
+def is_built(flavour: str) -> bool:
+    """Whether PyMFEM has "ser" or "par". A failed import of one would bar the other."""
     spec = importlib.util.find_spec("mfem")
     folders = (spec and spec.submodule_search_locations) or []
-    built = any(next(Path(folder, "_par").glob("_pmesh*"), None) for folder in folders)
-    return built and importlib.util.find_spec("mpi4py") is not None
+    built = any(next(Path(folder, f"_{flavour}").glob("_mesh*"), None) for folder in folders)
+    return built and (flavour == "ser" or importlib.util.find_spec("mpi4py") is not None)
 
 
-def _choose() -> str:
-    asked = os.environ.get("PYPROXGAL_ENGINE", "").strip().lower()
-    if asked and asked not in _ENGINES:
-        raise InputError(f"PYPROXGAL_ENGINE is {asked!r}; use one of {', '.join(_ENGINES)}.")
-    can_parmfem = "mfem.ser" not in sys.modules and _parallel_mfem_is_built()
-    if asked == "parmfem" and not can_parmfem:
+def _choose() -> tuple[str, str]:
+    """The engine for the whole job, and the module."""
+    if ASKED and ASKED not in _ENGINES:
+        raise InputError(f"PYPROXGAL_ENGINE is {ASKED!r}; use one of {', '.join(_ENGINES)}.")
+    imported = "mfem.par" in sys.modules
+    parallel = imported or ("mfem.ser" not in sys.modules and is_built("par"))
+    if ASKED == "parmfem" and not parallel:
         raise InputError(
             "PYPROXGAL_ENGINE=parmfem needs mpi4py and a PyMFEM built with MPI, in a process that "
             "has not imported mfem.ser. Install them, or set PYPROXGAL_ENGINE=mpi."
         )
-    if asked:
-        return asked
-    if "mfem.par" in sys.modules:
-        return "parmfem"
-    if launched_ranks():
-        return "parmfem" if can_parmfem else "mpi"
-    return "serial"
+    engine = ASKED or "serial"
+    if not ASKED and (imported or launch().may_be_parallel):
+        engine = "parmfem" if parallel else "mpi"
+    # Under `mpiexec -n 1` a script finds the classes that it finds on more ranks.
+    wanted = imported or engine == "parmfem" or (by_mpiexec() and not ASKED)
+    return engine, "mfem.par" if parallel and (wanted or not is_built("ser")) else "mfem.ser"
 
 
 def _import(name: str) -> Any:
@@ -73,6 +55,6 @@ def _import(name: str) -> Any:
             gc.enable()
 
 
-ENGINE = _choose()
-STARTS_MPI = "mpi4py.MPI" not in sys.modules
-mfem = _import("mfem.par" if ENGINE == "parmfem" or "mfem.par" in sys.modules else "mfem.ser")
+ASKED = os.environ.get("PYPROXGAL_ENGINE", "").strip().lower()
+ENGINE, _MODULE = _choose()
+mfem = _import(_MODULE)

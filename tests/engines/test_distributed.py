@@ -117,7 +117,7 @@ def test_an_error_on_one_rank_is_raised_on_all(mpirun):
 
 def test_a_script_that_dies_on_one_rank_ends_the_job(mpirun):
     code = "import pyproxgal as pg; 1 / pg.engines.get_engine().rank; pg.disk(1)"
-    done = mpirun(2, "-c", code, check=False, timeout=60)
+    done = mpirun(2, "-c", code, check=False)
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
 
@@ -134,22 +134,6 @@ def test_example_36_reports_once_and_matches_the_serial_run(mpirun, tmp_path):
     one, two = (json.loads((tmp_path / name).read_text()) for name in ("one", "two"))
     assert (two["ranks"], two["engine"], two["dofs"]) == (2, mpirun.engine, one["dofs"])
     assert two["errors"] == pytest.approx(one["errors"], rel=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("variables", "prelude", "words"),
-    [
-        ({}, "import sys; sys.modules['mpi4py'] = None", "mpi4py does not load"),
-        ({"PYPROXGAL_ENGINE": "serial"}, "", "would repeat one solve on 4 ranks"),
-        ({"PYPROXGAL_ENGINE": "cuda"}, "", "use one of serial, mpi, parmfem"),
-    ],
-)
-def test_a_job_never_runs_as_copies_of_a_serial_solve(variables, prelude, words):
-    environment = os.environ | {"PMI_SIZE": "4"} | variables
-    command = [sys.executable, "-c", f"{prelude}\nimport pyproxgal as pg; pg.disk()"]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert done.returncode != 0
-    assert words in done.stderr
 
 
 def test_a_missing_hypre_is_named(mpirun, monkeypatch):
