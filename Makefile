@@ -1,9 +1,11 @@
 # Every target sets up .venv first. `make PYTHON=python3.12 ...` picks the interpreter.
 PYTHON ?= python3
 BIN := .venv/bin
+PARMFEM ?= .parmfem
+PARMFEM_TEST_PACKAGES := meshio pytest pytest-xdist vtk
 MPI_PACKAGES := libhypre-dev openmpi-bin
 
-.PHONY: demo test reproduce benchmark mpi clean
+.PHONY: demo test test-parmfem reproduce benchmark mpi clean
 
 demo: .venv/plot.installed
 	mkdir -p output
@@ -15,6 +17,10 @@ test: mpi .venv/test.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m pytest -n 2
+
+# The tests that start ranks, on a parallel PyMFEM. Building that needs micromamba.
+test-parmfem: $(PARMFEM)/test.installed
+	PATH="$(abspath $(PARMFEM))/bin:$$PATH" python -m pytest -n 2 -m ranks
 
 reproduce: .venv/plot.installed
 	$(BIN)/python benchmarks/reproduce.py --plots output
@@ -41,5 +47,13 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q pyproxgal
 	touch $@
 
+$(PARMFEM)/built: tools/build_parmfem.py
+	$(PYTHON) tools/build_parmfem.py $(PARMFEM)
+	touch $@
+
+$(PARMFEM)/test.installed: pyproject.toml $(PARMFEM)/built
+	$(PARMFEM)/bin/python -m pip install --quiet --editable ".[mpi,plot]" $(PARMFEM_TEST_PACKAGES)
+	touch $@
+
 clean:
-	rm -rf .venv build dist output *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .parmfem build dist output *.egg-info .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,121 @@
+"""Build a parallel PyMFEM from packages alone, into a new conda environment.
+
+    python3 tools/build_parmfem.py PREFIX
+
+conda-forge supplies MFEM 4.8 with MPICH and hypre, and PyPI's source package `mfem` supplies the
+SWIG interfaces. Only the wrappers are compiled. They merely convert arguments, so they go without
+optimization, and share one precompiled header. It needs `micromamba` and runs on Linux.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tarfile
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+VERSION = "4.8.0.1"
+CONDA_PACKAGES = ["python=3.11", "pip", "mfem=4.8=mpi_mpich*", "mpi4py", "clangxx", "swig=4.3"]
+PYTHON_PACKAGES = ["numpy>=2", "numba", "scipy", "setuptools>=80"]
+# These need MFEM's miniapps or libraries that this build of MFEM lacks, or are not modules.
+SKIPPED = {"auxiliary", "dist_solver", "navier_solver", "schwarz", "gslib", "pumi", "strumpack"}
+SKIPPED |= {"sidredatacollection", "istream_typemap", "ostream_typemap"}
+# With mpi4py.h ahead of every `using namespace mfem`, whose names would make its own ambiguous.
+HEADER = """
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <mpi4py/mpi4py.h>
+#include "mfem.hpp"
+"""
+
+
+def run(*command: object, cwd: Path | None = None) -> None:
+    """Run a command, and show its output only if it fails."""
+    words = [str(word) for word in command]
+    done = subprocess.run(words, cwd=cwd, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(words)} failed:\n{done.stdout[-4000:]}{done.stderr[-4000:]}")
+
+
+def create_environment(prefix: Path) -> None:
+    if not shutil.which("micromamba"):
+        sys.exit("This build needs micromamba.")
+    channel = ["--override-channels", "--channel", "conda-forge"]
+    run("micromamba", "create", "--yes", "--prefix", prefix, *channel, *CONDA_PACKAGES)
+    run(prefix / "bin" / "python", "-m", "pip", "install", *PYTHON_PACKAGES)
+
+
+def unpack_source(folder: Path) -> Path:
+    """PyMFEM's source package, made ready for SWIG."""
+    options = ["--no-deps", "--no-binary", "mfem", "--no-build-isolation", "--dest", folder]
+    run(sys.executable, "-m", "pip", "download", *options, f"mfem=={VERSION}")
+    with tarfile.open(folder / f"mfem-{VERSION}.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+    source = folder / f"mfem-{VERSION}"
+    # The interfaces ask these macros which headers MFEM has.
+    include = Path(sys.prefix, "include", "mfem")
+    stems = (str(path.relative_to(include).with_suffix("")) for path in include.rglob("*.hpp"))
+    macros = (f"#define FILE_EXISTS_{re.sub('[/-]', '_', stem).upper()}\n" for stem in stems)
+    (source / "mfem" / "common" / "existing_mfem_headers.i").write_text("".join(macros))
+    return source
+
+
+def compile_wrappers(folder: Path) -> None:
+    import mpi4py
+    import numpy
+
+    prefix = Path(sys.prefix)
+    paths = [prefix / "include", prefix / "include" / "mfem", mpi4py.get_include()]
+    includes = [f"-I{path}" for path in paths]
+    swig = ["swig", "-c++", "-python", "-fastproxy", "-olddefs", "-keyword", *includes]
+    clang = ["clang++", "-std=c++17", "-O0", "-w", "-fPIC", *includes]
+    clang += [f"-I{numpy.get_include()}", f"-I{sysconfig.get_path('include')}"]
+    clang += ["-DSWIG_TYPE_TABLE=PyMFEM", "-DTARGET_PY3", "-DMPICH_SKIP_MPICXX"]
+    link = ["-shared", f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib", "-lmfem", "-lHYPRE", "-lmpi"]
+    (folder / "all.hpp").write_text(HEADER)
+    run(*clang, "-fpch-instantiate-templates", "-c", "all.hpp", "-o", "all.pch", cwd=folder)
+
+    def build(name: str) -> None:
+        run(*swig, f"{name}.i", cwd=folder)
+        files = [f"{name}_wrap.cxx", "-o", f"_{name}{sysconfig.get_config_var('EXT_SUFFIX')}"]
+        run(*clang, "-include-pch", "all.pch", *files, *link, cwd=folder)
+
+    names = sorted({path.stem for path in folder.glob("*.i")} - SKIPPED)
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        list(pool.map(build, names))
+
+
+def install(source: Path) -> None:
+    """Copy the package into the environment, with the record by which pip knows of it."""
+    packages = Path(sysconfig.get_path("platlib"))
+    unused = shutil.ignore_patterns("_ser", "setup.py", "*.i", "*.h", "*.[ch]pp", "*.cxx", "*.pch")
+    shutil.copytree(source / "mfem", packages / "mfem", ignore=unused, dirs_exist_ok=True)
+    record = packages / f"mfem-{VERSION}.dist-info"
+    record.mkdir(exist_ok=True)
+    shutil.copy(source / "PKG-INFO", record / "METADATA")
+    run(sys.executable, "-m", "compileall", packages / "mfem")
+    run(sys.executable, "-c", "import mfem.par")
+
+
+def main() -> None:
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    prefix = Path(sys.argv[1]).resolve()
+    if Path(sys.prefix).resolve() != prefix:
+        print(f"Installing MFEM, MPICH and the compilers in {prefix}", flush=True)
+        create_environment(prefix)
+        os.environ["PATH"] = f"{prefix / 'bin'}{os.pathsep}{os.environ['PATH']}"
+        os.execvp("python", ["python", __file__, str(prefix)])
+    print("Compiling PyMFEM's wrappers, which takes a few minutes", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        source = unpack_source(Path(folder))
+        compile_wrappers(source / "mfem" / "_par")
+        install(source)
+
+
+if __name__ == "__main__":
+    main()
