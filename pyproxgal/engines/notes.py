@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -29,6 +30,14 @@ class Notes:
     whole: tuple[Mesh, Array] | None = None  # mpi engine: the nonconforming mesh and cell owners
 
 
+_ANNOTATED = WeakValueDictionary[int, Mesh]()  # by their address in C++
+
+
+def known(mesh: Mesh) -> Mesh:
+    """The object that has a mesh's notes. Each `GetMesh()` of PyMFEM makes a new one, without."""
+    return _ANNOTATED.get(int(mesh.this), mesh)
+
+
 def notes(mesh: Mesh) -> Notes:
     """The notes of a mesh; blank ones for a mesh from elsewhere."""
     return getattr(mesh, "_notes", None) or Notes()
@@ -40,6 +49,8 @@ def annotate(mesh: Mesh, **changes: Any) -> None:
         for function in changes["carried"].values():
             vars(function._space).pop("mesh", None)  # PyMFEM's reference would close a cycle
     mesh._notes = replace(notes(mesh), **changes)
+    if mesh.thisown:  # otherwise it could outlive its address
+        _ANNOTATED[int(mesh.this)] = mesh
 
 
 def follow(mesh: Mesh) -> None:
