@@ -39,9 +39,11 @@ class Engine(Ranks):
         with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"):
             yield
 
-    def space(self, mesh: Mesh, collection: Any, components: int = 1) -> Any:
+    def space(
+        self, mesh: Mesh, collection: Any, components: int = 1, ordering: int = mfem.Ordering.byVDIM
+    ) -> Any:
         """An MFEM space that keeps its collection alive. The caller keeps the mesh alive."""
-        space = self._space_class()(mesh, collection, components, mfem.Ordering.byVDIM)
+        space = self._space_class()(mesh, collection, components, ordering)
         space._collection = collection
         return space
 

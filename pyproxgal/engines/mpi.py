@@ -12,7 +12,16 @@ import scipy.sparse as sp
 
 from .._typing import Array, Mesh, Sparse
 from . import hypre
-from .arrays import dofs_of_cells, element_dofs, exterior_faces, nodal_view, selection, view
+from .arrays import (
+    dofs_of_cells,
+    element_dofs,
+    exterior_faces,
+    int_array,
+    integers,
+    nodal_view,
+    selection,
+    view,
+)
 from .base import Engine
 from .distributed import DistributedEngine
 from .hints import Hints, Preconditioner
@@ -50,6 +59,10 @@ class MpiEngine(DistributedEngine):
             vars(part._nodes._space).pop("mesh", None)  # no cycle, as for carried functions
             part.NewNodes(part._nodes, False)
         part.Finalize(False, False)
+        # Users size their markers by these lists, which on a ParMesh are those of the whole mesh.
+        whole.attributes.Copy(part.attributes)
+        labels = self.allgather(integers(part.bdr_attributes))
+        int_array(np.unique(np.concatenate(labels))).Copy(part.bdr_attributes)
         keys = self.grid_function(self.space(part, linear._collection, _KEY_SIZE))
         random = np.random.default_rng(0).random((_KEY_SIZE, whole.GetNV()))
         nodal_view(keys)[:] = random[:, vertices]

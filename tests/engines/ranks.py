@@ -192,6 +192,14 @@ def against_mfem():
     return problem._saddle.engine.max(distance)
 
 
+def attributes():
+    mesh = pg.rectangle(2, 1)
+    mesh.UniformRefinement()
+    meshes = mesh, pg.ObstacleProblem(mesh, load=1).solve().mesh
+    lists = [[m.attributes.ToList(), m.bdr_attributes.ToList()] for m in meshes]
+    return pg.engines.get_engine().allgather(lists)
+
+
 def threads():
     from threadpoolctl import threadpool_info
 

@@ -93,6 +93,10 @@ def test_matrices_equal_those_of_mfems_forms(mpirun):
         assert run(mpirun, 3, "against_mfem") < 1e-12
 
 
+def test_each_part_lists_the_attributes_of_the_whole_mesh(mpirun):
+    assert run(mpirun, 3, "attributes") == [[[[1], [1, 2, 3, 4]]] * 2] * 3
+
+
 def test_threads_do_not_oversubscribe_the_cores(mpirun):
     assert run(mpirun, 2, "threads") <= max(os.cpu_count(), 2)
 
