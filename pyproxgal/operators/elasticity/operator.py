@@ -1,131 +1,129 @@
-"""Linear elasticity, −Div(r σ(u)) = f, for a stiffness r that changes from solve to solve."""
+"""Linear elasticity, −Div σ(u) = f, with its supports and loads."""
 
-from functools import cache
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..._typing import Array, Datum, Sparse
-from ...engines.base import Hints
+from ..._typing import Array
 from ...errors import InputError
-from ...fem.data import evaluate
+from ...fem.data import distinct, evaluate, is_constant, refuse
 from ...fem.functions import Polynomial
-from ...fem.spaces import Space, rigid_motions
-from ...linalg.assembly import Matrix
-from ...linalg.definite import StiffnessSolver
+from ...fem.spaces import Space, quadrature_degree
 from ...linalg.dense import join
-from ...linalg.dissection import dissect
-from ...mesh.boundary import Boundary, FaceQuadrature, parts_of
-from ...mesh.domain import Quadrature
-from .cells import ElasticCells
-from .supports import cells_of_nodes, check_supports, fixed_components
+from ...mesh.basis import nodal_basis
+from ...mesh.boundary import Boundary
+from ...mesh.domain import Points, Quadrature
+from ..base import Linearization, Operator
+from ..scales import Scales, data_range
+from .cells import ElasticCells, ElasticJacobian, stress_of
+from .loads import Loads, moments_of
+from .supports import LoosePiece, loose_pieces, supports
 
-_LEAF_UNKNOWNS = {2: 100, 3: 150}
 
+class Elasticity(Operator):
+    """The space has one component for each dimension. 2D is plane strain, and 1D a confined bar.
 
-class Elasticity:
-    """The unknowns are all components of all nodes. Fixed ones keep only their diagonal entry.
-
-    That leaves each node's block whole, which multigrid for systems relies on.
+    `lame` is a vector datum (λ, μ). See `supports` for `fixed` and `displacement`.
     """
 
     def __init__(
-        self,
-        rule: Quadrature,
-        space: Space,
-        lame: tuple[float, float],
-        fixed: Any,
-        body_force: Datum,
-        traction: Any,
+        self, space: Space, lame: Any, fixed: Any, displacement: Any, loads: Loads
     ) -> None:
-        self._rule, self._space = rule, space
-        domain, nodes = space.domain, space.nodes(space.whole)
-        self._dim = dim = domain.dim
-        boundary = Boundary(domain)
-        held = fixed_components(fixed, space, boundary)
-        self._x = nodes.sorted(nodes.points.coordinates())
-        check_supports(space.whole, self._x, held)
-        self.unknowns = space.whole.blocked(dim)
-        self._fixed = held.ravel()
-        self._extended_fixed = self.unknowns.numbering.expand(self._fixed.astype(float)) > 0
-        self._couplings: Array | None = None
-        self._load = self._assemble_load(boundary, body_force, traction)
-        self._cells = [
-            ElasticCells(*parts, lame)
-            for parts in zip(domain.groups, space.bases, rule.rules, strict=True)
-        ]
-        hints = Hints(
-            dim, vertices=cache(self._vertices), components=dim, rigid_motions=self._motions
-        )
-        total = self.unknowns.numbering.total
-        self.solver = StiffnessSolver(domain.engine, total, hints, cache(self._fronts))
+        self.space, self._lame = space, lame
+        domain = space.domain
+        self.rule = rule = Quadrature(domain, quadrature_degree(domain, space.degree))
+        self.lame = self.lame_at(rule)
+        self.boundary = Boundary(domain)
+        self.dirichlet = supports(space, self.boundary, fixed, displacement)
+        self.load = self.moments(loads)
+        if is_constant(self.lame):
+            materials = [self.lame[:, :1, None]] * len(domain.groups)
+        else:
+            materials = rule.cut(self.lame)
+        parts = zip(domain.groups, space.bases, rule.rules, materials, strict=True)
+        self._cells = [ElasticCells(*part) for part in parts]
+        self.scales = self._measure()
 
-    def _assemble_load(self, boundary: Boundary, body_force: Datum, traction: Any) -> Array:
-        rule, bases, dim = self._rule, self._space.bases, self._dim
-        force = evaluate(0 if body_force is None else body_force, rule, "body_force", dim)
-        loads = rule.moments(force, bases)
-        for part, datum in parts_of(traction, "traction").items():
-            faces = FaceQuadrature(boundary, boundary.select(part, "traction"), rule.degree)
-            faces.add_moments(evaluate(datum, faces, "traction", dim), bases, loads)
-        load = self.unknowns.scatter([np.moveaxis(part, 0, -1) for part in loads])
-        largest = rule.engine.max(np.abs(load).max(initial=0))
-        if largest == 0:
+    def lame_at(self, points: Points) -> Array:
+        """(2, points)"""
+        lame, dim = self._lame, self.space.domain.dim
+        if lame is None or np.isscalar(lame):
+            raise InputError(f"lame must be the pair of Lamé constants (λ, μ), not {lame!r}.")
+        values = evaluate(lame, points, "lame, the pair of Lamé constants,", 2)
+        lam, mu = distinct(values)
+        message = (
+            "The Lamé constants lame=({}, {}) at {where} give no stable material: it needs μ > 0 "
+            f"and {dim}λ + 2μ > 0. From Young's modulus and Poisson's ratio, "
+            "λ = Eν/((1 + ν)(1 − 2ν)) and μ = E/(2 + 2ν)."
+        )
+        refuse(points, (mu <= 0) | (dim * lam + 2 * mu <= 0), message, lam, mu)
+        return values
+
+    def moments(self, loads: Loads) -> list[Array]:
+        return moments_of(loads, self.space, self.rule, self.boundary)
+
+    def _measure(self) -> Scales:
+        """The diffusion is a typical E/(1 − ν²), the modulus of contact."""
+        rule, (lam, mu) = self.rule, self.lame
+        modulus = lam + 2 * mu if rule.domain.dim == 1 else 4 * mu * ((lam + mu) / (lam + 2 * mu))
+        load = self.space.whole.scatter(self.load)
+        return Scales(
+            rule.volume,
+            rule.domain.diameter,
+            diffusion=math.exp(rule.mean(modulus, np.log)),
+            speed=0.0,
+            reaction=0.0,
+            peclet=0.0,
+            pushes=rule.engine.sum(np.maximum([load, -load], 0).sum(axis=1)) / rule.volume,
+            data=data_range(self.dirichlet),
+        )
+
+    def linearize(self, u: Array) -> Linearization:
+        return Linearization(self.jacobian(), [part.copy() for part in self.load])
+
+    def jacobian(self, stiffness: Array | float = 1.0) -> ElasticJacobian:
+        """Of −Div(r σ(u)), for a factor r at the rule's points."""
+        weights = self.rule.cut(stiffness * self.rule.weights)
+        return ElasticJacobian(self.space, self._cells, weights)
+
+    @cached_property
+    def loose(self) -> list[LoosePiece]:
+        """The pieces of the mesh that the supports let move rigidly."""
+        return loose_pieces(self.dirichlet)
+
+    def check_held(self, below: bool = False, above: bool = False) -> None:
+        """A constraint that holds the body must test itself against `loose`."""
+        if self.loose and not (below or above):
+            piece = self.loose[0]
             raise InputError(
-                "The load is zero everywhere, so all designs are equally good. Give a body_force "
-                "or a traction; if it acts on a small region, refine the mesh until it sees it."
+                f"The supports leave a rigid motion: {piece.name} can {piece.motion}. Add a part "
+                "or a component to fixed."
             )
-        load[self._fixed] = 0
-        if rule.engine.max(np.abs(load).max(initial=0)) <= 1e-13 * largest:
-            raise InputError("The load is zero except on the supports. Move it, or change fixed.")
-        return load
 
-    def _vertices(self) -> Sparse | None:
-        scalar = self._space.vertex_interpolation(self._space.whole)
-        return None if scalar is None else sp.kron(scalar, sp.identity(self._dim), format="csr")
+    def energy(self, u: list[Array]) -> Array:
+        """σ(u) : ∇u at the rule's points, from (cells, dofs) arrays."""
+        return join([cells.energy(part) for cells, part in zip(self._cells, u, strict=True)])
 
-    def _motions(self) -> Array:
-        low, high = self._space.domain.box[:, :, None]
-        motions = rigid_motions((self._x - (low + high) / 2) / np.max(high - low))
-        return motions.reshape(-1, motions.shape[2])
+    def function(self, u: Array) -> Polynomial:
+        return self.displacement(self.space.cells(u))
 
-    def _fronts(self) -> Array:
-        nodes = [group.nodes for group in self._space.domain.groups]
-        low, high = (np.hstack([end(part, axis=2) for part in nodes]) for end in (np.min, np.max))
-        leaves = self.unknowns.size / _LEAF_UNKNOWNS[self._dim]
-        labels = dissect((low + high) / 2, high - low, cells_of_nodes(self._space.whole), leaves)
-        return np.repeat(labels, self._dim)
+    def displacement(self, u: list[Array], name: str = "displacement") -> Polynomial:
+        """A vector function, in 1D too."""
+        space, dim = self.space, self.space.components
+        parts = [np.moveaxis(part.reshape(len(part), -1, dim), -1, 0) for part in u]
+        return Polynomial(space.domain, name, "H1", space.degree, space.bases, parts, dim)
 
-    def _matrix(self, stiffness: Array) -> Matrix:
-        entries = self.unknowns.blank_entries()
-        weights = self._rule.cut(stiffness * self._rule.weights)
-        for g, cells in enumerate(self._cells):
-            for span, matrices in cells.matrices(weights[g]):
-                self.unknowns.add(entries, g, span, matrices)
-        matrix = self.unknowns.matrix(entries)
-        local, fixed = matrix.local, self._extended_fixed
-        # The product with the constraints of hanging nodes has no fixed pattern.
-        if self._couplings is None or self.unknowns.hanging:
-            rows = np.repeat(
-                np.arange(len(fixed), dtype=local.indices.dtype), np.diff(local.indptr)
-            )
-            coupled = (fixed[rows] | fixed[local.indices]) & (rows != local.indices)
-            self._couplings = np.flatnonzero(coupled)
-        local.data[self._couplings] = 0
-        return matrix
-
-    def solve(self, stiffness: Array) -> tuple[list[Array], float]:
-        """The displacement in each cell and its compliance, for r at the rule's points."""
-        u, compliance = self.solver.minimize(self._matrix(stiffness), self._load)
-        return self.unknowns.gather(np.where(self._fixed, 0, u)), compliance
-
-    def energy(self, displacement: list[Array]) -> Array:
-        """σ(u) : ∇u at the rule's points, for r = 1."""
-        return join([c.energy(u) for c, u in zip(self._cells, displacement, strict=True)])
-
-    def field(self, displacement: list[Array]) -> Polynomial:
-        parts = [np.moveaxis(u.reshape(len(u), -1, self._dim), -1, 0) for u in displacement]
-        space = self._space
-        return Polynomial(
-            space.domain, "displacement", "H1", space.degree, space.bases, parts, self._dim
-        )
+    def stress(self, u: Array) -> Polynomial:
+        """The six components of `stress_of`, interpolated in each cell with the degree of u."""
+        space, domain = self.space, self.space.domain
+        bases = [nodal_basis(group.shape, space.degree, "L2") for group in domain.groups]
+        nodes = domain.at_nodes(bases)
+        materials, parts = nodes.cut(self.lame_at(nodes)), []
+        for g, (group, part) in enumerate(zip(domain.groups, space.cells(u), strict=True)):
+            nodal = part.reshape(len(part), -1, domain.dim).transpose(2, 0, 1)
+            slopes = nodal[:, None] @ space.bases[g].derivatives(bases[g].nodes).transpose(0, 2, 1)
+            gradient = np.einsum("akeq,kbeq->abeq", slopes, group.metric(bases[g].nodes)[0])
+            parts.append(stress_of(gradient, materials[g]))
+        return Polynomial(domain, "stress", "L2", space.degree, bases, parts, 6)

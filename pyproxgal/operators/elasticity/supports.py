@@ -1,28 +1,57 @@
-"""Which components of which nodes are held, and whether that stops every rigid motion."""
+"""Which components of which nodes are held, and which rigid motions that leaves free."""
 
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._typing import Array, Part, Sparse
+from ..._typing import Array, Sparse
 from ...errors import InputError
+from ...fem.data import evaluate
+from ...fem.dirichlet import Dirichlet
 from ...fem.spaces import Space, rigid_motions
 from ...linalg.assembly import Assembler
-from ...mesh.boundary import Boundary, RoundedPoints, holding
+from ...mesh.boundary import Boundary, parts_of
 from ...mesh.cells import describe_point
+from .parts import marks_of
 
 _AXES = "xyz"
 
 
-def fixed_components(fixed: Any, space: Space, boundary: Boundary) -> Array:
-    """The mask (owned nodes, dim), from a part, a list of parts or {part: components}."""
-    dim = space.domain.dim
-    mask = np.zeros((space.whole.size, dim), dtype=bool)
-    for part, components in fixed.items() if isinstance(fixed, dict) else [(fixed, _AXES[:dim])]:
-        mask[:, _axes(components, dim)] |= _nodes(part, space, boundary)[:, None]
-    return mask
+def supports(space: Space, boundary: Boundary, fixed: Any, displacement: Any) -> Dirichlet:
+    """`fixed` is a part, a list of parts or {part: components}, and `displacement` {part: datum}.
+
+    Where parts meet, the displacement named last rules. A component that is None stays free.
+    """
+    dim, whole, engine = space.components, space.whole, space.domain.engine
+    if not isinstance(fixed, dict):
+        listed = fixed if isinstance(fixed, tuple | list | set | frozenset) else [fixed]
+        pairs = [] if fixed is None else [(part, _AXES[:dim]) for part in listed]
+    else:
+        pairs = list(fixed.items())
+    given: list[tuple[str, Any, Any]] = [
+        ("fixed", part, [0 if axis in _axes(components, dim) else None for axis in range(dim)])
+        for part, components in pairs
+    ]
+    given += [("displacement", *pair) for pair in parts_of(displacement, "displacement").items()]
+    held, values = np.zeros(whole.size, dtype=bool), np.zeros(whole.size)
+    for name, part, datum in given:
+        marks = [m.repeat(dim, axis=1) for m in marks_of(part, space, boundary, name)]
+        unknowns = whole.scatter(marks, absolute=True) > 1e-12
+        if isinstance(datum, tuple | list) and len(datum) == dim:
+            unknowns &= np.tile([entry is not None for entry in datum], whole.size // dim)
+            datum = [0 if entry is None else entry for entry in datum]
+        if name == "displacement":
+            nodes = space.nodes(whole, unknowns)
+            values[unknowns] = nodes.select(evaluate(datum, nodes.points, name, dim))
+        held |= unknowns
+    place = np.zeros(whole.prolongation.shape[0], dtype=np.int64)
+    place[whole.representatives] = np.arange(whole.size)
+    shared = place[space.shared.representatives]
+    if engine.any(held[shared].sum() < held.sum()):  # a predicate picked a node inside a cell
+        return Dirichlet(space, boundary, whole, held, values)
+    return Dirichlet(space, boundary, space.shared, held[shared], values[shared])
 
 
 def _axes(components: Any, dim: int) -> list[int]:
@@ -39,27 +68,45 @@ def _axes(components: Any, dim: int) -> list[int]:
     return sorted({known[entry] for entry in entries})
 
 
-def _nodes(part: Part, space: Space, boundary: Boundary) -> Array:
-    """The nodes on a part's faces. A predicate that holds on no face picks single nodes."""
-    unknowns = space.whole
-    if isinstance(part, tuple | list | set | frozenset):
-        masks = [_nodes(entry, space, boundary) for entry in part]
-        return np.any([np.zeros(unknowns.size, dtype=bool), *masks], axis=0)
-    try:
-        return space.on_faces(unknowns, boundary, boundary.select(part, "fixed"))
-    except InputError:
-        if not callable(part):
-            raise
-    # Ask in every cell: on a periodic mesh a node lies in two places.
-    points = RoundedPoints(space.domain, space.domain.at_nodes(space.bases).blocks)
-    holds = holding(part, points, "fixed")
-    mask = unknowns.scatter(points.cut(holds.astype(float)), absolute=True) > 1e-12
-    if not space.domain.engine.any(mask.any()):
-        raise InputError(
-            "The predicate in fixed holds on no boundary face and at no node. Allow for "
-            "round-off, as in x[0] < 1e-9, or put a vertex of the mesh at the support."
-        )
-    return mask
+class LoosePiece(NamedTuple):
+    """A connected piece of the mesh that its supports let move. The same on all ranks but for
+    `unknowns` and `motions`."""
+
+    unknowns: Array  # the piece's owned ones, as indices into the space's `whole`
+    motions: Array  # those × free motions, each with displacements of at most about 1
+    name: str  # "the body", or where the piece is
+    motion: str  # "translate along x", or "rotate"
+
+
+def loose_pieces(dirichlet: Dirichlet) -> list[LoosePiece]:
+    space = dirichlet.space
+    engine, dim = space.domain.engine, space.components
+    x, fixed = space.positions(space.whole), dirichlet.fixed_whole.reshape(-1, dim)
+    count, pieces = _pieces(space.whole)
+    loose = []
+    for piece in range(count):
+        inside = np.flatnonzero(pieces[::dim] == piece)
+        low = engine.min(x[:, inside].min(axis=1, initial=np.inf))
+        high = engine.max(x[:, inside].max(axis=1, initial=-np.inf))
+        centre = (low + high) / 2
+        relative, held = (x[:, inside] - centre[:, None]) / np.max(high - low), fixed[inside]
+        supported = held.any(axis=1)
+        stopped = rigid_motions(relative[:, supported])[held[supported]]
+        gram = engine.allgather(engine.sum(stopped.T @ stopped))[0]
+        values, vectors = np.linalg.eigh(gram)
+        free = vectors[:, values <= 1e-13 * values[-1]]
+        if free.size:
+            axes = [_AXES[axis] for axis in range(dim) if gram[axis, axis] == 0]
+            around = f"the mesh's separate piece around {describe_point(centre)}"
+            loose.append(
+                LoosePiece(
+                    (dim * inside[:, None] + np.arange(dim)).ravel(),
+                    rigid_motions(relative).reshape(-1, len(gram)) @ free,
+                    "the body" if count == 1 else around,
+                    f"translate along {' and '.join(axes)}" if axes else "rotate",
+                )
+            )
+    return loose
 
 
 def cells_of_nodes(unknowns: Assembler) -> Sparse:
@@ -73,7 +120,7 @@ def cells_of_nodes(unknowns: Assembler) -> Sparse:
 
 
 def _pieces(unknowns: Assembler) -> tuple[int, Array]:
-    """How many connected pieces the mesh has, and the piece of each owned node."""
+    """How many connected pieces the mesh has, and the piece of each owned unknown."""
     from scipy.sparse.csgraph import connected_components
 
     engine, numbering = unknowns.engine, unknowns.numbering
@@ -89,27 +136,3 @@ def _pieces(unknowns: Assembler) -> tuple[int, Array]:
     joined = sp.csr_matrix((np.ones(links.shape[1]), tuple(links)), (sum(counts),) * 2)
     count, pieces = connected_components(joined, directed=False)
     return count, pieces[labels[: numbering.size]]
-
-
-def check_supports(unknowns: Assembler, x: Array, fixed: Array) -> None:
-    """Refuse supports that let a piece of the mesh move. x holds the owned nodes' coordinates."""
-    engine, dim = unknowns.engine, len(x)
-    count, pieces = _pieces(unknowns)
-    for piece in range(count):
-        inside = pieces == piece
-        low = engine.min(x[:, inside].min(axis=1, initial=np.inf))
-        high = engine.max(x[:, inside].max(axis=1, initial=-np.inf))
-        centre, held = (low + high) / 2, inside & fixed.any(axis=1)
-        motions = rigid_motions((x[:, held] - centre[:, None]) / np.max(high - low))[fixed[held]]
-        gram = engine.sum(motions.T @ motions)
-        values = np.linalg.eigvalsh(gram)
-        if engine.any(values[0] <= 1e-13 * values[-1]):
-            loose = [_AXES[axis] for axis in range(dim) if gram[axis, axis] == 0]
-            motion = f"translate along {' and '.join(loose)}" if loose else "rotate"
-            body = (
-                "body" if count == 1 else f"mesh's separate piece around {describe_point(centre)}"
-            )
-            raise InputError(
-                f"The supports leave a rigid motion: the {body} can {motion}. Add a part or a "
-                "component to fixed."
-            )

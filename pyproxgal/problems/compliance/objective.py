@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Array, Datum
+from ..._typing import Array
 from ...constraints.bounds.latent import DiscontinuousLatent
-from ...constraints.density import DENSITY, design_rule
+from ...constraints.density import DENSITY
 from ...constraints.entropies import Entropy
 from ...fem.functions import Polynomial
 from ...fem.spaces import Space
 from ...linalg.dense import cut, inverse, join, times
 from ...mesh.domain import Domain
+from ...operators.elasticity.loads import Loads
 from ...operators.elasticity.operator import Elasticity
 from ...operators.filter import HelmholtzFilter
+from .structure import Structure
 
 _SATURATED = 100.0  # |ψ| beyond which only its sign shows in ρ
 
@@ -25,8 +27,7 @@ class Statement:
     volume_fraction: float
     filter_radius: float
     fixed: Any
-    body_force: Datum
-    traction: Any
+    loads: Loads
     lame: tuple[float, float]
     min_stiffness: float
     penalty: float
@@ -44,10 +45,12 @@ class Compliance:
     def __init__(self, domain: Domain, order: int, statement: Statement) -> None:
         self.statement, self.engine = statement, domain.engine
         self.sum, self.max = self.engine.sum, self.engine.max
-        self.rule = rule = design_rule(domain, order)
         self._space = space = Space(domain, order, order)
         s = statement
-        self.elasticity = Elasticity(rule, space, s.lame, s.fixed, s.body_force, s.traction)
+        vectors = Space(domain, order, order, domain.dim)
+        self.elasticity = Elasticity(vectors, s.lame, s.fixed, None, s.loads)
+        self.structure = Structure(self.elasticity)
+        self.rule = rule = self.elasticity.rule
         self.latent = DiscontinuousLatent(rule, space, order - 1)
         self.dofs = (domain.dim + 1) * space.total + self.latent.total
         self.entropy: Entropy = DENSITY
@@ -63,8 +66,8 @@ class Compliance:
     def reset(self, tolerance: float = 1e-8) -> None:
         """Forget earlier solves, so that a repeated run repeats exactly."""
         self.state_solves = self.linear_solves = 0
-        self.elasticity.solver.reset()
-        self.elasticity.solver.tolerance = tolerance
+        self.structure.solver.reset()
+        self.structure.solver.tolerance = tolerance
 
     def fraction(self, density: Array) -> float:
         return self.engine.dot(density, self.weights) / self.volume
@@ -98,7 +101,7 @@ class Compliance:
         # The discrete filter undershoots, and a negative stiffness has no solution.
         positive = np.maximum(filtered, 0)
         stiffness = s.min_stiffness + (1 - s.min_stiffness) * positive**s.penalty
-        displacement, compliance = self.elasticity.solve(stiffness)
+        displacement, compliance = self.structure.solve(stiffness)
         self.state_solves += 1
         self.linear_solves += 2
         return compliance, State(cells, positive, displacement)
@@ -126,5 +129,5 @@ class Compliance:
         return {
             "psi": self.latent.field("psi", latent),
             "filtered_density": self._space.field("filtered_density", state.filtered),
-            "displacement": self.elasticity.field(state.displacement),
+            "displacement": self.elasticity.displacement(state.displacement),
         }

@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...mesh.domain import Domain, engine_for
 from ...methods.history import Record
 from ...methods.steps import Rule, as_rule
+from ...operators.elasticity.loads import Loads
 from ...results.compliance import ComplianceResult
 from ..limits import check_discretization
 from .objective import Compliance, Statement
@@ -52,8 +53,7 @@ class ComplianceProblem:
             _fraction("volume_fraction", volume_fraction, 0.5),
             checks.positive("filter_radius", filter_radius),
             [] if fixed is None else fixed,
-            body_force,
-            traction,
+            Loads(body_force, traction),
             _lame(lame, dim),
             _fraction("min_stiffness", min_stiffness, 1e-6),
             float(penalty),

@@ -168,7 +168,7 @@ class Run:
         return norm(step.design.density - previous.density) <= allowed
 
     def _record(self, k: int, step: Step) -> Record:
-        solver = self._problem.elasticity.solver
+        solver = self._problem.structure.solver
         krylov_iterations, solver.iterations = solver.iterations, 0
         return Record(
             k=k,
