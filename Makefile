@@ -20,7 +20,7 @@ test: mpi .venv/test.installed
 
 # The tests that start ranks, on a parallel PyMFEM. Building that needs micromamba.
 test-parmfem: $(PARMFEM)/test.installed
-	PATH="$(abspath $(PARMFEM))/bin:$$PATH" python -m pytest -n 2 -m ranks
+	PATH="$(abspath $(PARMFEM))/bin:$$PATH" python -m pytest -n 2 -m parmfem
 
 reproduce: .venv/plot.installed
 	$(BIN)/python benchmarks/reproduce.py --plots output

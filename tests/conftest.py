@@ -50,14 +50,8 @@ def _mpi_problem(engine):
 def _engines():
     from pyproxgal.engines.runtime import is_built
 
-    return [engine for engine, kind in [("mpi", "ser"), ("parmfem", "par")] if is_built(kind)]
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if "mpirun" in item.fixturenames:
-            item.add_marker("ranks")
+    parmfem = pytest.param("parmfem", marks=pytest.mark.parmfem)
+    return [engine for engine, kind in [("mpi", "ser"), (parmfem, "par")] if is_built(kind)]
 
 
 @pytest.fixture(scope="session", params=_engines())

@@ -2,9 +2,10 @@
 
     python3 tools/build_parmfem.py PREFIX
 
-conda-forge supplies MFEM 4.8 with MPICH and hypre, and PyPI's source package `mfem` supplies the
-SWIG interfaces. Only the wrappers are compiled. They merely convert arguments, so they go without
-optimization, and share one precompiled header. It needs `micromamba` and runs on Linux.
+conda-forge supplies MFEM 4.8 with MPICH and hypre. PyPI's wheel `mfem` supplies the serial half of
+PyMFEM, and its source package the SWIG interfaces of the parallel half. Only those wrappers are
+compiled. They merely convert arguments, so they go without optimization, and share one precompiled
+header. It needs `micromamba`, and Linux on x86-64.
 """
 
 import os
@@ -20,7 +21,7 @@ from pathlib import Path
 
 VERSION = "4.8.0.1"
 CONDA_PACKAGES = ["python=3.11", "pip", "mfem=4.8=mpi_mpich*", "mpi4py", "clangxx", "swig=4.3"]
-PYTHON_PACKAGES = ["numpy>=2", "numba", "scipy", "setuptools>=80"]
+PYTHON_PACKAGES = [f"mfem=={VERSION}", "setuptools>=80"]
 # These need MFEM's miniapps or libraries that this build of MFEM lacks, or are not modules.
 SKIPPED = {"auxiliary", "dist_solver", "navier_solver", "schwarz", "gslib", "pumi", "strumpack"}
 SKIPPED |= {"sidredatacollection", "istream_typemap", "ostream_typemap"}
@@ -46,7 +47,7 @@ def create_environment(prefix: Path) -> None:
         sys.exit("This build needs micromamba.")
     channel = ["--override-channels", "--channel", "conda-forge"]
     run("micromamba", "create", "--yes", "--prefix", prefix, *channel, *CONDA_PACKAGES)
-    run(prefix / "bin" / "python", "-m", "pip", "install", *PYTHON_PACKAGES)
+    run(prefix / "bin" / "python", "-m", "pip", "install", "--only-binary=mfem", *PYTHON_PACKAGES)
 
 
 def unpack_source(folder: Path) -> Path:
@@ -89,15 +90,11 @@ def compile_wrappers(folder: Path) -> None:
         list(pool.map(build, names))
 
 
-def install(source: Path) -> None:
-    """Copy the package into the environment, with the record by which pip knows of it."""
-    packages = Path(sysconfig.get_path("platlib"))
-    unused = shutil.ignore_patterns("_ser", "setup.py", "*.i", "*.h", "*.[ch]pp", "*.cxx", "*.pch")
-    shutil.copytree(source / "mfem", packages / "mfem", ignore=unused, dirs_exist_ok=True)
-    record = packages / f"mfem-{VERSION}.dist-info"
-    record.mkdir(exist_ok=True)
-    shutil.copy(source / "PKG-INFO", record / "METADATA")
-    run(sys.executable, "-m", "compileall", packages / "mfem")
+def install(folder: Path) -> None:
+    target = Path(sysconfig.get_path("platlib"), "mfem", "_par")
+    for path in [*folder.glob("*.so"), *folder.glob("*.py")]:
+        shutil.copy(path, target)
+    run(sys.executable, "-m", "compileall", target)
     run(sys.executable, "-c", "import mfem.par")
 
 
@@ -112,9 +109,9 @@ def main() -> None:
         os.execvp("python", ["python", __file__, str(prefix)])
     print("Compiling PyMFEM's wrappers, which takes a few minutes", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        source = unpack_source(Path(folder))
-        compile_wrappers(source / "mfem" / "_par")
-        install(source)
+        wrappers = unpack_source(Path(folder)) / "mfem" / "_par"
+        compile_wrappers(wrappers)
+        install(wrappers)
 
 
 if __name__ == "__main__":
