@@ -15,9 +15,10 @@ from ..mesh.cells import describe_point
 from ..mesh.domain import Points, Quadrature
 from ..mesh.reference import mfem_rule
 from .functions import Function, Holder, function_of
+from .regions import by_region, merged
 
 _NO_BOUND = 1e19
-_KINDS = "a number, a callable, a Field, or an MFEM coefficient or grid function"
+_KINDS = "a number, a callable, a Field, {region: datum}, or an MFEM coefficient or grid function"
 
 
 def is_constant(values: Array) -> bool:
@@ -30,13 +31,20 @@ def distinct(values: Array) -> Array:
     return values[..., :1] if is_constant(values) else values
 
 
-def evaluate(datum: Datum, points: Points, name: str, components: int | None = None) -> Array:
+def evaluate(
+    datum: Datum,
+    points: Points,
+    name: str,
+    components: int | None = None,
+    elsewhere: float | None = None,
+) -> Array:
     """Finite values as (points,), or (components, points). A constant takes no memory.
 
+    `elsewhere` is the value in the cells that {region: datum} leaves out; None refuses those.
     Collective, because a datum may be, or may call, a distributed field.
     """
     with points.engine.together():
-        values = _evaluate(datum, points, name, components)
+        values = _evaluate(datum, points, name, components, elsewhere)
     bad = ~np.isfinite(distinct(values))
     refuse(points, bad, f"{name} is NaN or infinite at {{where}}. It must be finite.")
     return values
@@ -44,9 +52,11 @@ def evaluate(datum: Datum, points: Points, name: str, components: int | None = N
 
 def bound_at(datum: Datum, points: Points, name: str, components: int | None = None) -> Array:
     """The values of "lower" or "upper". Where there is no bound, they are infinite."""
-    with points.engine.together():
-        values = _evaluate(datum, points, name, components)
     sign = -1 if "lower" in name else 1
+    if isinstance(datum, dict):
+        datum = {region: sign * np.inf if own is None else own for region, own in datum.items()}
+    with points.engine.together():
+        values = _evaluate(datum, points, name, components, sign * np.inf)
     outwards = sign * distinct(values)
     message = f"{name} is NaN or infinite at {{where}}. For no bound there, use {sign * np.inf}."
     refuse(points, ~(outwards > -np.inf), message)
@@ -78,14 +88,23 @@ def snapshot(datum: Datum) -> Datum:
     """A field or a grid function as a `Function`, which later changes do not reach."""
     if isinstance(datum, Holder):
         return datum._function
+    if isinstance(datum, dict):
+        return {region: snapshot(entry) for region, entry in datum.items()}
+    if isinstance(datum, tuple | list):
+        return [snapshot(entry) for entry in datum]
     if isinstance(datum, mfem.GridFunctionCoefficient | mfem.VectorGridFunctionCoefficient):
         datum = datum._function if hasattr(datum, "_function") else datum.GetGridFunction()
     return function_of(datum) if isinstance(datum, mfem.GridFunction) else datum
 
 
-def _evaluate(datum: Datum, points: Points, name: str, components: int | None) -> Array:
+def _evaluate(
+    datum: Datum, points: Points, name: str, components: int | None, elsewhere: float | None
+) -> Array:
     shape = (points.size,) if components is None else (components, points.size)
-    datum = snapshot(datum)
+    if isinstance(datum, dict):
+        own = lambda entry, where: _evaluate(entry, where, name, components, elsewhere)
+        return merged(by_region(datum, points, name, own, elsewhere))
+    datum = datum if isinstance(datum, tuple | list) else snapshot(datum)
     if isinstance(datum, Function):
         return shaped(datum.sample(points), shape, name)
     if isinstance(datum, mfem.Coefficient | mfem.VectorCoefficient):
@@ -94,12 +113,12 @@ def _evaluate(datum: Datum, points: Points, name: str, components: int | None) -
         return call(datum, points, name, shape[:-1])
     if isinstance(datum, np.ndarray) and datum.ndim == 0:
         datum = datum.item()
-    if isinstance(datum, numbers.Real) and (components in (None, 1) or datum == 0):
+    if isinstance(datum, numbers.Real) and (components in (None, 1) or datum in (0, elsewhere)):
         return np.broadcast_to(float(datum), shape)
     if components is not None and isinstance(datum, tuple | list | np.ndarray):
         if len(datum) != components:
             raise InputError(f"{name} needs {components} components, but has {len(datum)}.")
-        rows = [_evaluate(entry, points, name, None) for entry in datum]
+        rows = [_evaluate(entry, points, name, None, elsewhere) for entry in datum]
         if all(isinstance(entry, numbers.Real) for entry in datum):
             return np.broadcast_to(np.array(datum, dtype=float)[:, None], shape)
         return np.array(rows)
@@ -120,6 +139,7 @@ def _from_coefficient(coefficient: Any, points: Points, name: str) -> Array:
             raise InputError(f"{name} has fewer constants than the mesh has attributes.")
         # MFEM's own loop may assume a tensor-product rule, and recurses on Python subclasses.
         compiled = type(coefficient).__module__.startswith("mfem.")
+        compiled |= getattr(coefficient, "_runs_compiled", False)
         whole = len(ids) == mesh.GetNE() and mesh.NURBSext is None
         if compiled and whole and isinstance(points, Quadrature):
             rule = mfem_rule(reference)

@@ -97,7 +97,7 @@ class Function:
 
     def quadrature(self) -> Quadrature:
         """The rule for its integrals."""
-        return Quadrature(self.domain, 2 * self.degree + 3)
+        return self.domain.rule_for(self.degree)
 
     def polynomial(self) -> "Polynomial":
         """The function itself if it is a polynomial in each cell, and else its interpolant."""

@@ -11,7 +11,7 @@ from ..constraints.bounds.fields import Bounded, Solution
 from ..constraints.bounds.limits import Limits
 from ..fem.data import bound_at
 from ..fem.functions import Function, Polynomial
-from ..mesh.domain import Points, Quadrature
+from ..mesh.domain import Points
 from ..methods.history import Record
 from .base import BaseResult, Outcome
 from .field import Field
@@ -66,7 +66,7 @@ class Result(BaseResult):
         """
         if self.psi is None:
             return KKT(0.0, 0.0, 0.0)
-        rule = Quadrature(self._domain, 2 * self._solution.u.degree + 3)
+        rule = self._solution.u.quadrature()
         below, above = self._gaps(self._solution.u, rule)
         gap = np.minimum(below, above)
         push = np.where(below <= above, 1, -1) * self._solution.multiplier.at(rule)

@@ -51,7 +51,7 @@ class Field(Holder):
         return float(np.sqrt(self._squared_error(self._error_rule(), exact)))
 
     def _error_rule(self) -> Quadrature:
-        return Quadrature(self._function.domain, 2 * self._function.degree + 3)
+        return self._function.quadrature()
 
     def _squared_error(self, rule: Quadrature, exact: Datum) -> float:
         f = self._function

@@ -50,7 +50,7 @@ square = lambda: pg.rectangle(3, 3)
         ({"neumann": 1}, "neumann must be a dict"),
         ({"dirichlet": {"top": 0}, "neumann": {3: 1}}, "both dirichlet and neumann"),
         ({"diffusion": 0}, "diffusion must be positive"),
-        ({"diffusion": lambda x: x[0] - 0.5}, "diffusion must be positive, but is -"),
+        ({"diffusion": lambda x: x[0] - 0.5}, "diffusion must be positive or zero, but is -"),
         ({"reaction": -1}, "reaction must not be negative"),
         ({"dirichlet": {}}, "up to a constant"),
         ({"dirichlet": {}, "lower": 0, "load": 1}, "pushes u up"),

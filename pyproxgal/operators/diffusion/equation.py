@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..._typing import Datum
+from ..._typing import Array, Datum
+from ...engines.runtime import mfem
 from ...fem.data import distinct, evaluate, refuse
+from ...fem.tensors import evaluate_tensor, extremes
 from ...mesh.domain import Quadrature
 from .cells import Coefficients
 
@@ -21,14 +23,21 @@ class Equation:
     reaction: Datum = 0
     streamline: bool = False
     linearize: float | None = None  # the paper's ρ: only −Δu/ρ is implicit
+    robin: Any = None
+    point_sources: Any = None
 
 
 def evaluate_coefficients(equation: Equation, rule: Quadrature) -> Coefficients:
     engine = rule.engine
-    diffusion = evaluate(equation.diffusion, rule, "diffusion")
-    message = "diffusion must be positive, but is {} at {where}."
-    refuse(rule, distinct(diffusion) <= 0, message, diffusion)
-    reaction = evaluate(equation.reaction, rule, "reaction")
+    diffusion = evaluate_tensor(equation.diffusion, rule, "diffusion")
+    least = extremes(diffusion)[0]
+    message = (
+        "diffusion must be positive or zero, but is {} at {where}."
+        if diffusion.ndim == 1
+        else "diffusion must be positive semidefinite, but has the eigenvalue {} at {where}."
+    )
+    refuse(rule, distinct(least) <= 0, message, least)
+    reaction = evaluate(equation.reaction, rule, "reaction", elsewhere=0)
     message = (
         "reaction must not be negative, or the solution may not be unique; it is {} at {where}."
     )
@@ -37,6 +46,12 @@ def evaluate_coefficients(equation: Equation, rule: Quadrature) -> Coefficients:
     if engine.any(distinct(reaction).any()):
         result.reaction = reaction
     if equation.velocity is not None:
-        velocity = evaluate(equation.velocity, rule, "velocity", rule.domain.dim)
+        velocity = evaluate(equation.velocity, rule, "velocity", rule.domain.dim, elsewhere=0)
         result.velocity = velocity if engine.any(distinct(velocity).any()) else None
     return result
+
+
+def evaluate_load(equation: Equation, rule: Quadrature) -> Array:
+    """The density, without point sources."""
+    load = 0 if isinstance(equation.load, mfem.DeltaCoefficient) else equation.load
+    return evaluate(load, rule, "load", elsewhere=0)

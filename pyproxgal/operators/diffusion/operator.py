@@ -9,13 +9,14 @@ from ..._typing import Array
 from ...fem.data import evaluate
 from ...fem.dirichlet import dirichlet_on
 from ...fem.spaces import Space, quadrature_degree
+from ...fem.tensors import extremes, is_symmetric
 from ...linalg.jacobian import Jacobian, StoredJacobian
 from ...mesh.boundary import Boundary, FaceQuadrature, parts_of
 from ...mesh.domain import Quadrature
 from ..base import Linearization, Operator
 from ..scales import Scales, data_range
 from .cells import Coefficients, DiffusionJacobian
-from .equation import Equation, evaluate_coefficients
+from .equation import Equation, evaluate_coefficients, evaluate_load
 
 _ADVECTIVE_PECLET = 2.0
 
@@ -28,7 +29,7 @@ class Diffusion(Operator):
         domain = space.domain
         self.rule = rule = Quadrature(domain, quadrature_degree(domain, space.degree, order))
         self.coefficients = evaluate_coefficients(equation, rule)
-        self._load = evaluate(equation.load, rule, "load")
+        self._load = evaluate_load(equation, rule)
         boundary = Boundary(domain)
         self.fluxes: list[tuple[FaceQuadrature, Array]] = []
         loaded = np.zeros_like(boundary.exterior)
@@ -39,16 +40,20 @@ class Diffusion(Operator):
             loaded |= faces
         self.dirichlet = dirichlet_on(space, boundary, equation.dirichlet, {"neumann": loaded})
         self.scales = self._measure()
-        self.symmetric = self.coefficients.velocity is None or bool(equation.linearize)
+        skew = rule.engine.any(not is_symmetric(self.coefficients.diffusion))
+        self.symmetric = (self.coefficients.velocity is None and not skew) or bool(
+            equation.linearize
+        )
         self.advective = self.scales.peclet > _ADVECTIVE_PECLET and not equation.linearize
 
     def _measure(self) -> Scales:
         rule, c = self.rule, self.coefficients
         speed = peclet = 0.0
+        greatest = extremes(c.diffusion)[1]
         if c.velocity is not None:
             speeds = np.linalg.norm(c.velocity, axis=0)
             speed = rule.mean(speeds)
-            cells = zip(rule.cut(speeds / c.diffusion), rule.cell_widths(), strict=True)
+            cells = zip(rule.cut(speeds / greatest), rule.cell_widths(), strict=True)
             local = max(((ratio.max(axis=1) * h / 2).max() for ratio, h in cells), default=0.0)
             peclet = rule.engine.max(local)
         fluxes = np.zeros(2)
@@ -58,7 +63,7 @@ class Diffusion(Operator):
         return Scales(
             rule.volume,
             rule.domain.diameter,
-            diffusion=math.exp(rule.mean(c.diffusion, np.log)),
+            diffusion=math.exp(rule.mean(greatest, np.log)),
             speed=speed,
             reaction=0.0 if c.reaction is None else rule.mean(c.reaction),
             peclet=peclet,
