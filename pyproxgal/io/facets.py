@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..mesh.basis import nodal_basis
 from ..mesh.cells import CellGroup
 from ..mesh.domain import Block, Domain, Points
 from ..mesh.reference import Shape
+from .subcells import simplices
 
 # By dimension: how many small cells a picture is worth, and how many across one cell at most.
 _BUDGET = {1: 4000, 2: 100_000, 3: 400_000}
@@ -34,20 +34,9 @@ class Lattice(NamedTuple):
 
 @cache
 def _lattice(shape: Shape, n: int) -> Lattice:
-    """Kuhn's simplices in a cube of n steps; a simplex is its part where x₁ ≥ x₂ ≥ …."""
-    dim = shape.dim
-    steps = np.eye(dim, dtype=int)[list(permutations(range(dim)))]
-    paths = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-    origins = np.array(list(product(range(n), repeat=dim)))
-    corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
-    for factor in shape.split(corners):
-        factor[..., :-1] -= factor[..., 1:].copy()
-    corners = corners[(corners >= 0).all(axis=(1, 2))]
-    codes = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), (n + 1,) * dim)
-    codes, simplices = np.unique(codes, return_inverse=True)
-    points = np.transpose(np.unravel_index(codes, (n + 1,) * dim)) / n
+    points, corners = simplices(shape, n)
     faces = np.sum([shape.on_face(f, points) << f for f in range(len(shape.faces))], axis=0)
-    return Lattice(points, simplices.reshape(-1, dim + 1), faces.astype(np.uint8))
+    return Lattice(points, corners, faces.astype(np.uint8))
 
 
 def facets(

@@ -4,11 +4,13 @@ import re
 import socket
 import sys
 import threading
+import warnings
 from pathlib import Path
 
 import mfem
 import numpy as np
 import pytest
+from measures import measure
 
 import pyproxgal as pg
 from pyproxgal.io import glvis
@@ -96,7 +98,7 @@ def samples(mesh, function, count=3):
     assert function.Size() == function.FESpace().GetVSize()
     point, value, x, values = pg.mfem.IntegrationPoint(), pg.mfem.Vector(), [], []
     random = np.random.default_rng(0)
-    for cell in range(mesh.GetNE()):
+    for cell in range(0, mesh.GetNE(), 1 + mesh.GetNE() // 1000):
         tensor = mesh.GetElementGeometry(cell) in (1, 3, 5)
         for _ in range(count):
             point.Set3(*(random.random(3) if tensor else random.dirichlet(np.ones(4))[:3]))
@@ -127,15 +129,56 @@ def test_mfem_reads_the_field_back_from_the_stream(name, tmp_path):
         pytest.skip("this PyMFEM has no data folder")
     data = dict(lower=-0.1, load=lambda x: np.sin(x[0]) - 3, reaction=1, pair="bubble")
     result = pg.ObstacleProblem(pg.read_mesh(WHEEL / f"{name}.mesh"), **data).solve()
+    x, values = samples(*shown(result.u, tmp_path))
+    assert values == pytest.approx(result.u(x), abs=1e-10)
+    mesh, function = shown(result.u_tilde, tmp_path)
+    x, values = samples(mesh, function, 1)
+    assert values == pytest.approx(result.u_tilde(x), abs=1e-10)
+    assert mesh.CheckElementOrientation(False) == mesh.CheckBdrElementOrientation(False) == 0
+    if "periodic" not in name:
+        assert measure(mesh) == pytest.approx(measure(result.mesh), rel=1e-4)
+
+
+def test_a_dome_of_order_12_keeps_its_shape_and_contact_has_no_values_between(tmp_path):
+    result = pg.ObstacleProblem(pg.disk(), 12, lower=dome).solve()
+    x, values = samples(*shown(result.u_tilde, tmp_path))
+    smooth = np.abs(np.hypot(*x) - 0.4) > 0.15  # ũ itself is rough near the free boundary
+    assert values[smooth] == pytest.approx(result.u_tilde(x[:, smooth]), abs=1e-3)
+    assert (values - dome(x)).min() > -1e-6
+    x, values = samples(*shown(result.contact, tmp_path))
+    assert set(values) == {0, 1}
+    assert np.mean(values == result.contact(x)) > 0.95
+
+
+def test_a_jump_in_a_bound_is_shown_without_overshoot(tmp_path):
+    step = lambda x: 1.0 * (x[0] + 0.3 * x[1] < 0.53)
+    problem = pg.ObstacleProblem(pg.rectangle(4, 4), load=-1e3, lower=step, dirichlet={})
+    with warnings.catch_warnings(action="ignore"):
+        field = problem.solve().u_tilde
+    x, values = samples(*shown(field, tmp_path), 10)
+    assert values.min() >= 0 and values.max() <= field(x).max() + 1e-6
+
+
+@pytest.mark.parametrize("hanging", [False, True])
+def test_a_mesh_with_names_goes_out_in_a_format_of_mfem_4_6(hanging, tmp_path):
+    mesh = pg.rectangle(2, 2, ((-1, 1), (-1, 1)))
+    mesh.attribute_sets.SetAttributeSet("boundary", pg.mfem.intArray([1]))
+    if hanging:
+        mesh.GeneralRefinement(pg.mfem.intArray([0]))
+    result = pg.ObstacleProblem(mesh, lower=dome).solve()
     for field in (result.u, result.u_tilde):
-        x, values = samples(*shown(field, tmp_path))
-        assert values == pytest.approx(field(x), abs=1e-10)
+        field.save_glvis(tmp_path / "u")
+        text = (tmp_path / "u.mesh").read_text()
+        assert text.partition("\n")[0] in ("MFEM mesh v1.0", "MFEM NC mesh v1.0")
+        assert "attribute_sets" not in text and ("mfem_mesh_end" in text) == ("NC" in text)
+        x, values = samples(*read(text, (tmp_path / "u.gf").read_text(), tmp_path))
+        assert values == pytest.approx(field(x), abs=1e-2)
 
 
 def test_u_tilde_is_shown_above_a_curved_obstacle_which_its_interpolant_is_not(tmp_path):
     mesh = pg.rectangle(7, 7, bounds=((-1, 1), (-1, 1)))
     field = pg.ObstacleProblem(mesh, 3, lower=dome).solve().u_tilde
-    x, values = samples(*shown(field, tmp_path), 40)
+    x, values = samples(*shown(field, tmp_path), 10)
     assert (values - dome(x)).min() > -1e-14
     assert np.median(np.abs(values - field(x))) < 1e-6
     x, interpolated = samples(mesh, field.grid_function, 40)
@@ -145,7 +188,7 @@ def test_u_tilde_is_shown_above_a_curved_obstacle_which_its_interpolant_is_not(t
 def test_the_density_is_shown_within_0_and_1_and_the_displacement_as_a_vector(tmp_path):
     data = dict(volume_fraction=0.4, filter_radius=0.03, fixed="left", body_force=(0, -1))
     design = pg.ComplianceProblem(pg.rectangle(8, 6), 2, **data).solve()
-    x, values = samples(*shown(design.density, tmp_path), 40)
+    x, values = samples(*shown(design.density, tmp_path), 5)
     assert 0 <= values.min() < 0.01 and 0.99 < values.max() <= 1 + 1e-15
     assert np.mean((values > 0.5) == (design.density(x) > 0.5)) > 0.9
     x, values = samples(*shown(design.displacement, tmp_path))

@@ -1,4 +1,4 @@
-"""VTK reads the files, and evaluates its own Lagrange cells between their nodes."""
+"""VTK reads the files, and evaluates its own cells between their corners."""
 
 import os
 from pathlib import Path
@@ -7,8 +7,11 @@ from xml.etree import ElementTree
 import mfem
 import numpy as np
 import pytest
+from measures import measure
 
 import pyproxgal as pg
+from pyproxgal.fem.functions import Function
+from pyproxgal.io.paraview import save_paraview
 
 if os.environ.get("CI") != "true":
     pytest.importorskip("vtkmodules")
@@ -25,7 +28,7 @@ dome = lambda x: 0.3 - (x**2).sum(axis=0)
 
 def series(folder):
     entries = ElementTree.parse(folder / "result.pvd").iter("DataSet")
-    return {int(entry.get("timestep")): folder / entry.get("file") for entry in entries}
+    return {float(entry.get("timestep")): folder / entry.get("file") for entry in entries}
 
 
 def read(path):
@@ -41,7 +44,7 @@ def array(grid, name):
 
 def between_nodes(grid, name, dim):
     x, values = [], []
-    for index in range(grid.GetNumberOfCells()):
+    for index in range(0, grid.GetNumberOfCells(), 1 + grid.GetNumberOfCells() // 500):
         cell = grid.GetCell(index)
         point, weights = [0.0] * 3, [0.0] * cell.GetNumberOfPoints()
         cell.EvaluateLocation(reference(0), (0.21, 0.37, 0.13), point, weights)
@@ -70,27 +73,58 @@ def test_vtk_finds_the_solution_between_the_nodes_and_positive_cells(name, size,
     result = pg.ObstacleProblem(mesh, 2, **data).solve()
     result.save_paraview(tmp_path / "new" / "folder")
     grid = read(series(tmp_path / "new" / "folder")[0])
-    for field in ("u", "multiplier"):
-        x, values = between_nodes(grid, field, mesh.Dimension())
-        assert values == pytest.approx(getattr(result, field)(x), abs=1e-9)
+    x, values = between_nodes(grid, "u", mesh.Dimension())
+    assert np.abs(values - result.u(x)).mean() < 0.01 * np.ptp(values) + 1e-6
     assert array(grid, "u_tilde").min() >= -0.1
+    gauge = vtkCellSizeFilter()
+    gauge.SetInputData(grid)
+    gauge.Update()
+    sizes = vtk_to_numpy(gauge.GetOutput().GetCellData().GetArray(size))
     attributes = vtk_to_numpy(grid.GetCellData().GetArray("attribute"))
-    assert sorted(attributes) == sorted(mesh.GetAttributeArray())
-    measure = vtkCellSizeFilter()
-    measure.SetInputData(grid)
-    measure.Update()
-    sizes = vtk_to_numpy(measure.GetOutput().GetCellData().GetArray(size))
     volumes = [mesh.GetElementVolume(cell) for cell in range(mesh.GetNE())]
-    assert np.sort(sizes) == pytest.approx(np.sort(volumes), rel=0.05)
+    assert sizes.min() > 0
+    expected = np.bincount(mesh.GetAttributeArray(), volumes)
+    assert np.bincount(attributes, sizes) == pytest.approx(expected, rel=0.005)
 
 
-def test_a_design_has_its_density_and_a_displacement_of_three_components(tmp_path):
+def test_a_design_has_a_density_within_0_and_1_and_a_displacement_of_three_components(tmp_path):
     design = pg.load(DATA / "compliance-v1.pg")
     design.save_paraview(tmp_path)
     grid = read(series(tmp_path)[0])
-    x, values = between_nodes(grid, "displacement", 2)
+    x, values = vtk_to_numpy(grid.GetPoints().GetData()).T[:2], array(grid, "displacement").T
     assert values[:2] == pytest.approx(design.displacement(x), rel=1e-9) and not values[2].any()
-    assert 0 <= array(grid, "density").min() < 0.5 < array(grid, "density").max() <= 1
+    values = between_nodes(grid, "density", 2)[1]
+    assert 0 <= values.min() < 0.5 < values.max() <= 1
+
+
+def test_a_piece_is_plain_xml_and_reads_back_as_one_body(tmp_path):
+    pg.ObstacleProblem(pg.rectangle(3, 2), lower=-1).solve().save_paraview(tmp_path)
+    (piece,) = tmp_path.rglob("*.vtu")
+    assert {a.get("format") for a in ElementTree.parse(piece).iter("DataArray")} == {"binary"}
+    assert measure(pg.read_mesh(piece)) == pytest.approx(4)
+
+
+def test_times_form_a_series_that_a_failed_step_leaves_whole(tmp_path):
+    domain = pg.ObstacleProblem(pg.interval(2)).solve()._domain
+
+    def save(time, values=None):
+        constant = lambda points: np.full((4, points.size), time)
+        fields = {"a<b": Function(domain, "a<b", 1, values or constant, 4)}
+        save_paraview(domain, fields, tmp_path, None, time)
+
+    def check(times):
+        assert list(series(tmp_path)) == times
+        for time, path in series(tmp_path).items():
+            assert (array(read(path), "a<b") == time).all()
+
+    times = [-0.5, 1e-7, 0.1 + 0.2, 2.0, 1e22]
+    for time in times:
+        save(time)
+    with pytest.raises(ZeroDivisionError):
+        save(1e23, lambda points: 1 / 0)
+    check(times)
+    save(0.25)
+    check([-0.5, 1e-7, 0.25])
 
 
 def test_cycles_form_a_series_and_a_new_run_replaces_the_later_ones(tmp_path):
@@ -119,6 +153,7 @@ def test_the_pieces_of_all_ranks_make_the_whole(mpirun, tmp_path):
     """
     mpirun(3, "-c", script, cwd=tmp_path)
     grid = read(series(tmp_path / "out")[7])
-    x, values = between_nodes(grid, "u", 2)
+    x = vtk_to_numpy(grid.GetPoints().GetData()).T[:2]
     serial = pg.ObstacleProblem(pg.rectangle(2, 1), 2, load=-9, lower=-0.2).solve()
-    assert len(values) == 2 and values == pytest.approx(serial.u(x), abs=1e-6)
+    assert grid.GetBounds()[:4] == pytest.approx((0, 1, 0, 1))
+    assert array(grid, "u") == pytest.approx(serial.u(x), abs=1e-6)

@@ -39,7 +39,10 @@ POLYGONAL_TYPES = (1, _POLYLINE, _POLYGON, 6)
 Cells = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # connectivity, starts, sizes, types
 
 
-def vtk_listing(points: np.ndarray, lists: list[Cells], arrays: dict[str, np.ndarray]) -> Listing:
+def vtk_listing(
+    points: np.ndarray, lists: list[Cells], arrays: dict[str, np.ndarray], cut: bool = False
+) -> Listing:
+    """`cut` says that neighbours may have their own copies of the points between them."""
     attributes = _attributes(arrays, sum(len(cells[3]) for cells in lists))
     if not np.isfinite(points).all():
         raise InputError("a coordinate is NaN or infinite. Generate the mesh again.")
@@ -60,7 +63,7 @@ def vtk_listing(points: np.ndarray, lists: list[Cells], arrays: dict[str, np.nda
             blocks.append(block_of(shape, first + rows, attributes[first + rows], nodes, points))
         first += len(types)
     listing = listing_of(points, blocks)
-    _weld(listing)
+    _weld(listing, cut)
     return listing
 
 
@@ -126,13 +129,14 @@ def _shape(kind: int, sizes: np.ndarray) -> Shape:
     return shape
 
 
-def _weld(listing: Listing) -> None:
+def _weld(listing: Listing, cut: bool) -> None:
     """Join cells that each have their own points, as in files written for pictures."""
     vertices = np.concatenate([block.vertices.ravel() for block in listing.cells])
-    if np.bincount(vertices).max() > 1 or np.abs(listing.points).max() > 1e100:
+    if (np.bincount(vertices).max() > 1 and not cut) or np.abs(listing.points).max() > 1e100:
         return
     from scipy.spatial import KDTree  # slow to import, and rarely needed
 
+    vertices = np.unique(vertices)
     corners = [listing.points[block.vertices] for block in listing.cells]
     shortest = min(np.linalg.norm(c[:, 1:] - c[:, :1], axis=2).min() for c in corners)
     if shortest > 0:

@@ -53,7 +53,9 @@ def parse_vtk_xml(data: bytes) -> Listing:
         if (found := piece.find(path := f"CellData/DataArray[@Name='{name}']")) is not None
         and found.get("type") in _DTYPES
     }
-    return vtk_listing(points.astype(float).reshape(-1, 3), lists, arrays)
+    return vtk_listing(
+        points.astype(float).reshape(-1, 3), lists, arrays, b"by pyproxgal" in data[:100]
+    )
 
 
 def _listed(file: "_File", grid: Element, piece: Element) -> tuple[np.ndarray, list[Cells]]:
