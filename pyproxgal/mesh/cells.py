@@ -192,13 +192,15 @@ def check_mesh(mesh: Mesh) -> None:
 
 def without_unused_vertices(mesh: Mesh) -> Mesh:
     """A whole mesh, or its copy without the vertices of no cell, which no equation would hold."""
+    if mesh.GetNE() == 0 or mesh.Nonconforming() or is_nurbs(mesh):
+        return mesh
     used = np.zeros(mesh.GetNV(), dtype=bool)
     for shape in SHAPES:
         if shape.dim == mesh.Dimension() and mesh.HasGeometry(shape.geometry):
             corners = mfem.intArray()
             mesh.GetElementData(shape.geometry, corners, mfem.intArray())
             used[integers(corners)] = True
-    if used.all() or not used.any() or mesh.Nonconforming() or is_nurbs(mesh):
+    if used.all():
         return mesh
     copy, curved = copy_mesh(SERIAL, mesh), mesh.GetNodes() is not None
     if curved:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...engines.arrays import int_array
 from ...engines.runtime import mfem
 from .listing import Block, Listing
 
@@ -31,17 +32,18 @@ def load_topology(listing: Listing, vertex_count: int) -> Any:
     """The cells, boundary and names of `listing`, with every vertex at the origin."""
     labels = _digits(np.arange(vertex_count))
     parts = [
-        b"MFEM mesh v1.3\ndimension\n%d\nelements\n" % listing.dim,
+        b"MFEM mesh v1.0\ndimension\n%d\nelements\n" % listing.dim,
         _rows(listing.cells, labels),
-        b"attribute_sets\n" + _names(listing.cell_names, listing.cells),
         b"boundary\n" + _rows(listing.boundary, labels),
-        b"bdr_attribute_sets\n" + _names(listing.boundary_names, listing.boundary),
         b"vertices\n%d\n%d\n" % (vertex_count, listing.dim),
         b"0 " * (vertex_count * listing.dim),
-        b"\nmfem_mesh_end\n",
     ]
     with as_file(b"".join(parts)) as path:
-        return load(path)
+        mesh = load(path)
+    # Not in the text, because MFEM 4.8 aborts on reading a name.
+    _name(mesh.attribute_sets, listing.cell_names, listing.cells)
+    _name(mesh.bdr_attribute_sets, listing.boundary_names, listing.boundary)
+    return mesh
 
 
 def _digits(values: np.ndarray) -> np.ndarray:
@@ -74,12 +76,9 @@ def _rows(blocks: list[Block], labels: np.ndarray) -> bytes:
     return b"%d\n%b\n" % (len(rows), rows.tobytes())
 
 
-def _names(names: dict[str, list[int]], blocks: list[Block]) -> bytes:
-    """The named sets, without the attributes that the mesh does not have."""
-    lines = []
+def _name(sets: Any, names: dict[str, list[int]], blocks: list[Block]) -> None:
+    """Add the named sets, without the attributes that the mesh does not have."""
     present = {int(a) for block in blocks for a in np.unique(block.attributes)} if names else set()
     for name, attributes in names.items():
         if kept := sorted(present.intersection(attributes)):
-            quoted = name.replace("\\", "\\\\").replace('"', '\\"').replace("\0", "")
-            lines.append(f'"{quoted}" {len(kept)} {" ".join(map(str, kept))}\n')
-    return f"{len(lines)}\n{''.join(lines)}".encode()
+            sets.SetAttributeSet(name.replace("\0", ""), int_array(kept))
