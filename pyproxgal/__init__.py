@@ -20,13 +20,16 @@ from .results.field import Field
 if TYPE_CHECKING:
     from .io.arrays import make_mesh
     from .io.meshfile import read_mesh
+    from .operators.forms.factories import BilinearForm, LinearForm, NonlinearForm, h1_space
     from .problems.compliance.problem import ComplianceProblem
+    from .problems.forms import FormProblem
     from .results.compliance import ComplianceResult
     from .results.loading import load
 
 __version__ = "0.1.0"
 __all__ = [
     "AdvectionDiffusionProblem",
+    "BilinearForm",
     "ComplianceProblem",
     "ComplianceResult",
     "ConvergenceError",
@@ -34,11 +37,15 @@ __all__ = [
     "ExpCoefficient",
     "ExpitCoefficient",
     "Field",
+    "FormProblem",
     "InputError",
+    "LinearForm",
+    "NonlinearForm",
     "ObstacleProblem",
     "Result",
     "box",
     "disk",
+    "h1_space",
     "interval",
     "load",
     "make_mesh",
@@ -50,6 +57,11 @@ __all__ = [
 
 # These load on first use. Together they take as long to import as a small problem takes to solve.
 _LAZY = {
+    "BilinearForm": ".operators.forms.factories",
+    "FormProblem": ".problems.forms",
+    "LinearForm": ".operators.forms.factories",
+    "NonlinearForm": ".operators.forms.factories",
+    "h1_space": ".operators.forms.factories",
     "ComplianceProblem": ".problems.compliance.problem",
     "ComplianceResult": ".results.compliance",
     "load": ".results.loading",

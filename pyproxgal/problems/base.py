@@ -15,7 +15,7 @@ from .run import R, run
 class Problem(Generic[R]):
     _saddle: Saddle
 
-    def _current(self) -> Saddle:
+    def _current(self, initial: Any = None) -> Saddle:
         """The discrete problem for a solve that is about to start."""
         return self._saddle
 
@@ -51,4 +51,4 @@ class Problem(Generic[R]):
         """
         positional = rtol, atol, steps, max_iterations, newton_steps, initial, callback, progress
         options = Options(*positional, condense, preconditioner)
-        return run(self._current(), options, self._result)
+        return run(self._current(initial), options, self._result)

@@ -1,0 +1,164 @@
+"""a(u) = b, for MFEM forms a and b."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array, Sparse
+from ...engines.base import Hints
+from ...errors import InputError
+from ...fem.dirichlet import Dirichlet
+from ...fem.functions import Polynomial
+from ...linalg.assembly import Assembler
+from ...mesh.domain import Quadrature
+from ..base import Linearization, Operator
+from .calls import NonlinearCalls, matrix_of, vector_of
+from .inspection import is_parallel
+from .layout import AssembledJacobian, Layout
+from .probing import is_symmetric, measure
+
+_ADVECTIVE_PECLET = 2.0
+
+
+class _Form(Operator):
+    def __init__(self, layout: Layout, rule: Quadrature, dirichlet: Dirichlet, b: Any) -> None:
+        self.space, self.rule, self.dirichlet, self._layout = layout.space, rule, dirichlet, layout
+        parts = not (layout.whole or is_parallel(layout.theirs)) and rule.engine.size > 1
+        self._load = np.zeros(layout.size) if b is None else vector_of(b, rule.engine, parts)
+        if not self._finite(self._load):
+            raise InputError("b has NaN or infinite entries. Check its coefficients.")
+
+    def _finite(self, values: Array) -> bool:
+        return not self.rule.engine.any(not np.isfinite(values).all())
+
+    def _measure(self, matrix: Sparse, force: Array) -> None:
+        self.scales = measure(self._layout, self.rule, self.dirichlet, matrix, force)
+        self.symmetric = is_symmetric(matrix, self._layout)
+        self.advective = not self.symmetric and self.scales.peclet > _ADVECTIVE_PECLET
+
+    def function(self, u: Array) -> Polynomial:
+        return self._layout.function(u)
+
+
+class LinearOperator(_Form):
+    def __init__(
+        self, layout: Layout, rule: Quadrature, dirichlet: Dirichlet, a: Any, b: Any
+    ) -> None:
+        super().__init__(layout, rule, dirichlet, b)
+        with rule.engine.together():
+            self._matrix = matrix_of(a)
+        if not self._finite(self._matrix.data):
+            raise InputError("a has NaN or infinite entries. Check its coefficients.")
+        self._measure(self._matrix, self._load)
+        self._check_diagonal()
+
+    def _check_diagonal(self) -> None:
+        whole, engine = self.space.whole, self.rule.engine
+        diagonal = whole.scatter(self._layout.cells(np.abs(self._matrix.diagonal())), absolute=True)
+        if engine.any(((diagonal == 0) & ~self.dirichlet.fixed_whole).any()) and self.symmetric:
+            raise InputError(
+                "a vanishes on a part of the mesh, so u is not determined there. Check its "
+                "coefficients and markers."
+            )
+        if engine.sum(self._matrix.diagonal().sum()) < 0:
+            raise InputError("a is negative, but must be coercive. Change the signs of a and b.")
+
+    def linearize(self, u: Array) -> Linearization:
+        jacobian = AssembledJacobian(self._layout, self._matrix)
+        return Linearization(jacobian, self._layout.cells(self._load))
+
+
+class NonlinearOperator(_Form):
+    """`initial` is the user's guess for u, or None.
+
+    A form that is undefined at u = 0 and defined at u = x is `positional`: like MFEM's
+    hyperelastic integrator, it takes the deformed position and not the displacement.
+    """
+
+    linear = False
+    positional = False
+
+    def __init__(
+        self,
+        layout: Layout,
+        rule: Quadrature,
+        dirichlet: Dirichlet,
+        a: Any,
+        b: Any,
+        initial: Array | None,
+    ) -> None:
+        super().__init__(layout, rule, dirichlet, b)
+        self._calls, self._hints = NonlinearCalls(a), list[Hints]()
+        space, zero = self.space, np.zeros_like(dirichlet.lift)
+        x = space.domain.at_nodes(space.bases).coordinates()
+        if space.components == space.domain.dim and not self._finite(self._force(zero)):
+            self.positional = self._finite(self._force(space.flat(x).ravel()))
+        for start in self._starts(x, initial):
+            if self._finite(force := self._force(start)):
+                matrix = self._gradient(start)
+                if self._finite(matrix.data) and rule.engine.any(matrix.diagonal().any()):
+                    self._start = start
+                    self._measure(matrix, force)
+                    return
+        where = "u = 0" if initial is None else "initial"
+        raise InputError(
+            f"a or its gradient is NaN or infinite at {where}, or the gradient is zero. Pass "
+            "solve(initial=...) a guess at which both are defined."
+        )
+
+    def _starts(self, x: Array, initial: Array | None) -> Iterator[Array]:
+        space = self.space
+        if initial is not None:
+            yield initial
+            if not self._finite(self._force(initial)):
+                return
+        elif self.positional:
+            yield space.flat(x).ravel()
+        else:
+            yield np.zeros_like(self.dirichlet.lift)
+        # The gradient of a form like the p-Laplacian vanishes at a constant.
+        low, high = space.domain.box[:, :, None]
+        yield (x - (low + high) / 2).sum(axis=0).repeat(space.components)
+
+    def start(self) -> Array:
+        return self._start
+
+    def _force(self, u: Array) -> Array:
+        """b − a(u), as a local vector."""
+        local = self._layout.local(self.space.cells(u))
+        with self.rule.engine.together(), np.errstate(all="ignore"):
+            return self._load - self._calls.residual(local)
+
+    def _gradient(self, u: Array) -> Sparse:
+        local = self._layout.local(self.space.cells(u))
+        with self.rule.engine.together(), np.errstate(all="ignore"):
+            return self._calls.gradient(local)
+
+    def residual(self, u: Array) -> list[Array]:
+        force = self._force(u)
+        # Turned inside out, a cell may have a finite energy again.
+        return self._layout.cells(-force * np.nan if self.positional and self._folds(u) else -force)
+
+    def _folds(self, u: Array) -> bool:
+        position = self.function(u)
+        gradients = (position.gradient(*block) for block in self.rule.blocks)
+        dim = self.space.domain.dim
+        square = lambda g: np.moveaxis(g.reshape(dim, dim, -1), -1, 0)
+        return self.rule.engine.any(any((np.linalg.det(square(g)) <= 0).any() for g in gradients))
+
+    def linearize(self, u: Array) -> Linearization:
+        matrix, layout = self._gradient(u), self._layout
+        # A gradient may be symmetric at the start only.
+        self.symmetric = self.symmetric and is_symmetric(matrix, layout)
+        for hints in self._hints:
+            hints.symmetric = self.symmetric
+        load = matrix @ layout.local(self.space.cells(u)) + self._force(u)
+        return Linearization(AssembledJacobian(layout, matrix), layout.cells(load))
+
+    def hints(self, unknowns: Assembler) -> Hints:
+        self._hints = [super().hints(unknowns)]
+        return self._hints[0]
+
+    def check_held(self, below: bool, above: bool) -> None:
+        """The gradient at the start cannot tell: terms of higher order may hold u."""

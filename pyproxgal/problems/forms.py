@@ -1,0 +1,112 @@
+"""A user's own MFEM forms under constraints."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._typing import Array, Datum, Mesh
+from ..constraints.bounds.limits import Limits
+from ..engines import SERIAL, engine_of
+from ..engines.arrays import view
+from ..engines.notes import vertex_coordinates
+from ..engines.runtime import mfem
+from ..errors import InputError
+from ..fem.data import evaluate
+from ..fem.dirichlet import Dirichlet, dirichlet_on
+from ..fem.spaces import PAIRS, Space, degrees, quadrature_degree
+from ..mesh.boundary import Boundary
+from ..mesh.domain import Domain, Quadrature, engine_for
+from ..methods.saddle import Saddle
+from ..operators.base import Operator
+from ..operators.forms import inspection
+from ..operators.forms.layout import Layout
+from ..operators.forms.operator import LinearOperator, NonlinearOperator
+from ..results.base import BaseResult
+from .bounded import BoundedProblem, bounds_on
+
+
+def _state_of(mesh: Mesh) -> tuple[int, int]:
+    """Changes when the mesh is refined or moved."""
+    nodes = vertex_coordinates(mesh) if mesh.GetNodes() is None else view(mesh.GetNodes())
+    return mesh.GetSequence(), hash(nodes.tobytes())
+
+
+class FormProblem(BoundedProblem):
+    """a(u) = b, subject to lower ≤ u ≤ upper, for MFEM forms on one H1 space.
+
+    `a` is a `BilinearForm` or a `NonlinearForm`, and `b` a `LinearForm`. Each `solve` assembles
+    them and evaluates the data anew, and leaves the forms as they were. On a vector space the data
+    are vectors: a bound is ±inf in its free components, and a Dirichlet datum None.
+    """
+
+    def __init__(
+        self,
+        a: Any,
+        b: Any = None,
+        *,
+        lower: Datum = None,
+        upper: Datum = None,
+        dirichlet: Datum = 0,
+        pair: str | None = None,
+        comm: Any = None,
+    ) -> None:
+        inspection.check_kinds(a, b)
+        self._a, self._b, self._comm = a, b, comm
+        self._bounds, self._dirichlet = (lower, upper), dirichlet
+        self._pair = checks.choice("pair", pair, (None, *PAIRS)) or "lumped"
+        self._state: tuple[int, int] | None = None
+        self._checked_data()
+
+    def _checked_data(self) -> Dirichlet:
+        """All that can be checked without assembling."""
+        theirs = inspection.space_of(self._a)
+        mesh = inspection.mesh_of(theirs)
+        engine = engine_for(mesh, self._comm)
+        with engine.together():
+            inspection.check_space(self._a, self._b)
+            for form, name in (self._a, "a"), (self._b, "b"):
+                if form is not None:
+                    inspection.check_integrators(form, name)
+        with engine.working():
+            if engine.any(self._state != _state_of(mesh)):
+                self._discretize(theirs, Domain(engine, mesh, theirs.FEColl().GetOrder() + 1))
+                self._mesh, self._state = mesh, _state_of(mesh)
+                whole = engine is not SERIAL and engine_of(mesh) is None
+                self._layout = Layout(theirs, self._space, whole)
+            return dirichlet_on(self._space, self._boundary, self._dirichlet, {})
+
+    def _discretize(self, theirs: Any, domain: Domain) -> None:
+        degree = theirs.FEColl().GetOrder()
+        self._order = order = degree - degrees(domain.shapes, 0, self._pair)[1]
+        if order < 1:
+            raise InputError(
+                f'pair="{self._pair}" needs a space of degree {degree - order + 1} or more on '
+                f'these cells, and this one has degree {degree}. Raise it, or use pair="lumped".'
+            )
+        self._space = Space(domain, *degrees(domain.shapes, order, self._pair), theirs.GetVDim())
+        self._rule = Quadrature(domain, quadrature_degree(domain, degree, order))
+        self._boundary = Boundary(domain)
+        if self._state is None:  # later, each solve sees to it
+            Limits(*self._bounds, *self._space.leading).at(domain.at_nodes(self._space.bases))
+
+    def _guess(self, initial: Any) -> Array | None:
+        space = self._space
+        nodes = space.domain.at_nodes(space.bases)
+        if isinstance(initial, BaseResult):
+            u = initial._earlier().u
+            return space.flat(u.sample(nodes, extend=True)) if u.leading == space.leading else None
+        if initial is None:
+            return None
+        return np.array(space.flat(evaluate(initial, nodes, "initial", *space.leading)))
+
+    def _current(self, initial: Any = None) -> Saddle:
+        dirichlet = self._checked_data()
+        parts = self._layout, self._rule, dirichlet, self._a, self._b
+        with self._rule.engine.working():
+            operator: Operator = (
+                LinearOperator(*parts)
+                if isinstance(self._a, mfem.BilinearForm)
+                else NonlinearOperator(*parts, self._guess(initial))
+            )
+            return Saddle(operator, bounds_on(operator, *self._bounds, self._order, self._pair))
