@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Datum, Sparse
-from ..engines.numbering import Numbering
+from ..engines.numbering import Numbering, TrueDofs
 from ..linalg.assembly import Assembler, unshared
-from ..linalg.dense import cut
+from ..linalg.dense import cut, join
 from ..mesh.basis import collection, enriched_basis, nodal_basis
 from ..mesh.boundary import Boundary
 from ..mesh.domain import Block, Domain, Points, Quadrature
@@ -170,22 +170,37 @@ class Space:
 
     def _from_vertices(self, assembler: Assembler, dofs: Array) -> tuple[Sparse, Assembler]:
         """The values of the piecewise linear functions at some local dofs, and their unknowns."""
-        linear = Space(self.domain, 1, 1, self.components).shared
-        # A vertex has the same local dof in both spaces.
-        free = np.zeros(assembler.prolongation.shape[0], dtype=bool)
-        free[assembler.representatives] = True
-        linear = linear.restricted(free[linear.representatives], by_cell=True)
-        nodes, width = Nodes(self, assembler, dofs), linear.prolongation.shape[0]
-        rows = [sp.csr_matrix((0, width))]
+        linear = self._vertices(assembler)
+        direct = not linear.hanging  # the cells then index its unknowns
+        indices, width = linear.indices, linear.prolongation.shape[1 if direct else 0]
+        nodes, rows = Nodes(self, assembler, dofs), [sp.csr_matrix((0, width))]
         for g, (cells, local) in enumerate(nodes.places):
             table = nodal_basis(self.bases[g].shape, 1).values(self.bases[g].nodes)
-            table = self.spread(np.where(np.abs(table) < 1e-12, 0, table))
-            offsets = np.arange(len(cells) + 1) * table.shape[1]
-            part = (table[local].ravel(), linear.cell_dofs[g][cells].ravel(), offsets)
-            rows.append(sp.csr_matrix(part, (len(cells), width)))
+            table = sp.csr_matrix(self.spread(np.where(np.abs(table) < 1e-12, 0, table)))[local]
+            firsts = np.repeat(cells * indices[g].shape[1], np.diff(table.indptr))
+            columns = indices[g].take(firsts + table.indices)
+            fixed = np.flatnonzero(columns == width)
+            table.data[fixed] = columns[fixed] = 0
+            rows.append(sp.csr_matrix((table.data, columns, table.indptr), (len(cells), width)))
             rows[-1].eliminate_zeros()
         stacked = rows[1] if len(rows) == 2 else sp.vstack(rows, "csr")[np.argsort(nodes.order)]
-        return stacked @ linear.prolongation, linear
+        return stacked if direct else stacked @ linear.prolongation, linear
+
+    def _vertices(self, assembler: Assembler) -> Assembler:
+        """The unknowns of the piecewise linear functions that lie among these unknowns."""
+        count = self.components * self.domain.mesh.GetNV()  # the vertices' dofs come first
+        if self.domain.engine.any(assembler.hanging or assembler.pinned is not None):
+            linear = Space(self.domain, 1, 1, self.components).shared
+            free = np.zeros(assembler.prolongation.shape[0], dtype=bool)
+            free[assembler.representatives] = True
+            return linear.restricted(free[linear.representatives], by_cell=True)
+        pairs = zip(assembler.cell_dofs, self.domain.groups, strict=True)
+        corners = [dofs[:, : self.components * group.vertices.shape[1]] for dofs, group in pairs]
+        unknowns = TrueDofs(
+            assembler.numbering, assembler.prolongation[:count], assembler.representatives
+        )
+        keep = assembler.representatives < count
+        return Assembler(unknowns, corners).restricted(keep, by_cell=True)
 
     def vertex_interpolation(self, assembler: Assembler) -> Sparse | None:
         """On one rank: the unknowns of the piecewise linear functions, from their free vertices."""
@@ -194,12 +209,12 @@ class Space:
         return self._from_vertices(assembler, assembler.representatives)[0]
 
     def split_vertex_interpolation(self, assembler: Assembler) -> tuple[Sparse, Numbering] | None:
-        """The same between extended unknowns, for quadratic traces on a conforming mesh."""
+        """The same between extended unknowns, for a scalar on a conforming mesh."""
         engine, prolongation = self.domain.engine, assembler.prolongation
         dofs = np.full(assembler.numbering.extended, -1)
         if not assembler.hanging:
             dofs[prolongation.indices] = np.flatnonzero(np.diff(prolongation.indptr))
-        if self.trace_degree != 2 or self.leading or engine.any((dofs < 0).any()):
+        if self.trace_degree == 1 or self.leading or engine.any((dofs < 0).any()):
             return None
         interpolation, linear = self._from_vertices(assembler, dofs)
         return (interpolation, linear.numbering) if linear.numbering.total else None
@@ -210,24 +225,23 @@ class Nodes:
 
     def __init__(self, space: Space, assembler: Assembler, dofs: Array) -> None:
         self._space = space
-        group_of, place_of = np.zeros((2, assembler.prolongation.shape[0]), dtype=np.int64)
-        for g, part in enumerate(assembler.cell_dofs):
-            group_of[part], place_of[part] = g, np.arange(part.size).reshape(part.shape)
-        members = [np.flatnonzero(group_of[dofs] == g) for g in range(len(space.bases))]
+        places, parts = assembler.places[dofs], assembler.cell_dofs
+        ends = np.cumsum([part.size for part in parts], dtype=int)
+        members = [
+            np.flatnonzero((end - part.size <= places) & (places < end))
+            for part, end in zip(parts, ends, strict=True)
+        ]
         self.order = np.concatenate([np.zeros(0, dtype=int), *members])
         # For each group: the cell, and the node's number in it.
         self.places = [
-            np.divmod(place_of[dofs[which]], part.shape[1])
-            for which, part in zip(members, assembler.cell_dofs, strict=True)
+            np.divmod(places[which] - int(end - part.size), part.shape[1])
+            for which, part, end in zip(members, parts, ends, strict=True)
         ]
 
-    @cached_property
+    @property
     def points(self) -> Points:
-        blocks = [
-            Block(g, cells, self._space.bases[g].nodes[local // self._space.components, None])
-            for g, (cells, local) in enumerate(self.places)
-        ]
-        return Points(self._space.domain, blocks)
+        places = [(cells, local // self._space.components) for cells, local in self.places]
+        return _NodePoints(self._space, places)
 
     def sorted(self, values: Array) -> Array:
         """From the order of `points` to the order of the dofs."""
@@ -253,3 +267,29 @@ class Nodes:
         """The values at these nodes, out of (cells, dofs) arrays."""
         values = [part[place] for part, place in zip(parts, self.places, strict=True)]
         return self.sorted(np.concatenate([np.zeros(0), *values]))
+
+
+class _NodePoints(Points):
+    """One node in each of some cells."""
+
+    def __init__(self, space: Space, places: Sequence[tuple[Array, Array]]) -> None:
+        self._bases, self._places = space.bases, places
+        blocks = [
+            Block(g, cells, space.bases[g].nodes.take(nodes, axis=0)[:, None])
+            for g, (cells, nodes) in enumerate(places)
+        ]
+        super().__init__(space.domain, blocks)
+
+    def coordinates(self) -> Array:
+        """Where the nodes are many, all of a cell's come cheaper than each on its own."""
+        parts = []
+        for block, basis, (cells, nodes) in zip(
+            self.blocks, self._bases, self._places, strict=True
+        ):
+            group = self.domain.groups[block.group]
+            if len(cells) < len(group) / 4:
+                parts.append(group.points(block.reference, cells))
+            else:
+                points = group.points(basis.nodes).reshape(self.domain.dim, -1)
+                parts.append(points.take(cells * basis.size + nodes, axis=1)[..., None])
+        return join(parts, (self.domain.dim,))

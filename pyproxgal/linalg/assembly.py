@@ -10,6 +10,9 @@ from .._typing import Array, Sparse
 from ..engines import Engine
 from ..engines.arrays import selection
 from ..engines.numbering import Numbering, TrueDofs, true_dofs
+from .coarsening import galerkin_product
+from .pattern import Pattern
+from .rows import survey
 
 
 class Matrix:
@@ -30,22 +33,29 @@ class Matrix:
         rows, first = self.numbering.owned_rows(self.local), self.numbering.first
         return rows if self.numbering.engine.size == 1 else rows[:, first : first + rows.shape[0]]
 
+    def row_sizes(self) -> tuple[Array, Array]:
+        """The diagonal, and the sum of the absolute values of the ranks' entries in each row."""
+        places, totals = survey(self.local)
+        self._diagonal_places = places[: self.numbering.size]
+        diagonal, stored = np.zeros(len(places)), places >= 0
+        diagonal[stored] = self.local.data[places[stored]]
+        return self.numbering.reduce(diagonal), self.numbering.reduce(totals)
+
     @cached_property
-    def _diagonal_slots(self) -> Array:
-        rows = np.repeat(np.arange(self.numbering.extended), np.diff(self.local.indptr))
-        return np.flatnonzero((self.local.indices == rows) & (rows < self.numbering.size))
+    def _diagonal_places(self) -> Array:
+        return survey(self.local)[0][: self.numbering.size]
 
     def plus(self, other: "Matrix") -> "Matrix":
         return Matrix(self.numbering, self.local + other.local)
 
     def plus_diagonal(self, diagonal: Array) -> "Matrix":
         local = self.local
-        if len(self._diagonal_slots) < len(diagonal):
+        if (self._diagonal_places < 0).any():
             return Matrix(
                 self.numbering, local + sp.diags(np.pad(diagonal, (0, len(self.numbering.ghosts))))
             )
         entries = local.data.copy()
-        entries[self._diagonal_slots] += diagonal
+        entries[self._diagonal_places] += diagonal
         return Matrix(
             self.numbering, sp.csr_matrix((entries, local.indices, local.indptr), local.shape)
         )
@@ -70,13 +80,23 @@ class Assembler:
         self._width = prolongation.shape[0 if self.hanging else 1]
 
     @cached_property
-    def _indices(self) -> Sequence[Array]:
+    def indices(self) -> Sequence[Array]:
         """Without hanging nodes, cells index the unknowns directly; fixed dofs go one past."""
         if self.hanging:
             return self.cell_dofs
         columns = np.full(self.prolongation.shape[0], self._width)
         columns[np.diff(self.prolongation.indptr) > 0] = self.prolongation.indices
         return [columns[dofs] for dofs in self.cell_dofs]
+
+    @cached_property
+    def places(self) -> Array:
+        """Where each local dof last occurs in `cell_dofs`, laid end to end."""
+        total = sum(dofs.size for dofs in self.cell_dofs)
+        places, first = np.zeros(self.prolongation.shape[0], np.int32 if total < 2**31 else int), 0
+        for dofs in self.cell_dofs:
+            places[dofs.ravel()] = np.arange(first, first + dofs.size, dtype=places.dtype)
+            first += dofs.size
+        return places
 
     def restricted(
         self, keep: Array, cell_dofs: Sequence[Array] | None = None, by_cell: bool = False
@@ -87,14 +107,12 @@ class Assembler:
         refinement, scatters neighbours across memory, which slows large solves.
         """
         chosen = np.flatnonzero(keep)
-        if by_cell and len(chosen):
-            met = np.concatenate([dofs.ravel() for dofs in self.cell_dofs])
-            place = np.zeros(self.prolongation.shape[0], dtype=np.int64)
-            place[met] = np.arange(len(met))
-            chosen = chosen[np.argsort(place[self.representatives[chosen]], kind="stable")]
+        cell_dofs = self.cell_dofs if cell_dofs is None else cell_dofs
+        if by_cell:
+            chosen = chosen[np.argsort(self.places[self.representatives[chosen]])]
         numbering, places = self.numbering.select(chosen)
         unknowns = TrueDofs(numbering, self.prolongation[:, places], self.representatives[chosen])
-        return Assembler(unknowns, self.cell_dofs if cell_dofs is None else cell_dofs)
+        return Assembler(unknowns, cell_dofs)
 
     def pinning(self, mask: Array) -> "Assembler":
         """The same unknowns, of which some count as zero, and have only a diagonal in matrices.
@@ -139,12 +157,12 @@ class Assembler:
     def gather(self, x: Array) -> list[Array]:
         extended = self.numbering.expand(x)
         local = self.prolongation @ extended if self.hanging else np.append(extended, 0.0)
-        return [local.take(indices) for indices in self._indices]
+        return [local.take(indices) for indices in self.indices]
 
     def scatter(self, parts: Sequence[Array], absolute: bool = False) -> Array:
         """The transpose of `gather`. `absolute` drops the signs of hanging nodes' weights."""
         local = np.zeros(self._width + 1)
-        for indices, part in zip(self._indices, parts, strict=True):
+        for indices, part in zip(self.indices, parts, strict=True):
             np.add.at(local, indices.ravel(), part.ravel())
         local = local[:-1]
         if self.hanging:
@@ -152,41 +170,19 @@ class Assembler:
         return self.numbering.reduce(local)
 
     @cached_property
-    def _pattern(self) -> tuple[Sparse, list[Array]]:
-        """The sparsity pattern, and each cell entry's slot in it. Slot 0 is a waste bin."""
-        width = self._width
-        pattern = sp.csr_matrix((width, width), dtype=bool)
-        for indices in self._indices:
-            offsets = np.arange(0, indices.size + 1, indices.shape[1])
-            ones = np.ones(indices.size, dtype=bool)
-            cells = sp.csr_matrix((ones, indices.ravel(), offsets), (len(indices), width + 1))
-            cells = cells[:, :width]
-            product = cells.T.tocsr() @ cells
-            product.sort_indices()
-            pattern = pattern + product if pattern.nnz else product
-        numbers = np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype)
-        offsets = np.append(pattern.indptr, pattern.indptr[-1:])
-        lookup = sp.csr_array((numbers, pattern.indices, offsets), (width + 1, width + 1))
-        slots = []
-        for indices in self._indices:
-            narrow, count = indices.astype(pattern.indices.dtype), indices.shape[1]
-            rows, columns = np.repeat(narrow, count, axis=1), np.tile(narrow, count)
-            slots.append(lookup[rows.ravel(), columns.ravel()].reshape(len(indices), -1))
-        return pattern, slots
+    def _pattern(self) -> Pattern:
+        return Pattern(self.indices, self._width)
 
     def blank_entries(self) -> Array:
-        return np.zeros(self._pattern[0].nnz + 1)
+        return self._pattern.blank_entries()
 
-    def add(self, entries: Array, group: int, cells: slice, blocks: Array) -> None:
+    def add(self, entries: Array, group: int, cells: slice | Array, blocks: Array) -> None:
         """Add (cells, dofs, dofs) matrices."""
-        np.add.at(entries, self._pattern[1][group][cells].ravel(), blocks.ravel())
+        self._pattern.add(entries, group, cells, blocks)
 
     def matrix(self, entries: Array) -> Matrix:
-        pattern = self._pattern[0]
-        local = sp.csr_matrix((entries[1:], pattern.indices, pattern.indptr), pattern.shape)
-        if self.hanging:
-            local = self.prolongation.T.tocsr() @ (local @ self.prolongation)
-        return self.completed(local)
+        local = self._pattern.matrix(entries)
+        return self.completed(galerkin_product(local, self.prolongation) if self.hanging else local)
 
     def completed(self, local: Sparse) -> Matrix:
         """The matrix with these entries, and with a typical diagonal for the pinned unknowns."""

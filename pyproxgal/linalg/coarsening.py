@@ -4,12 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from .assembly import Matrix
 from .compiled import Kernel, arrays_of, pays
 
 _STRONG = 0.25  # an entry this negative beside its row's most negative one is a strong coupling
-_HELD = 0.3  # a row's other entries over its diagonal, below which it counts as held
-_LEAST_SCALE = 1e-12  # keeps the coarse matrix regular
 
 
 def classical_interpolation(matrix: Sparse) -> Sparse:
@@ -115,43 +112,6 @@ def _interpolate(
             weights[k] *= -1 / diagonal if diagonal > 0 else 0.0
         new_starts[i + 1] = count
     return count
-
-
-def truncated(interpolation: Sparse, matrix: Matrix) -> Sparse:
-    """Scale down the rows of unknowns that a large diagonal holds, as the contact set's springs do.
-
-    Otherwise no coarse function that reaches such an unknown could move its free neighbours.
-    """
-    local, numbering = matrix.local, matrix.numbering
-    if pays(local.nnz):
-        diagonal, total = np.empty((2, numbering.extended))
-        _row_sizes(len(total), *arrays_of(local), diagonal, total)
-    else:
-        diagonal, total = local.diagonal(), abs(local) @ np.ones(numbering.extended)
-    others, diagonal = numbering.reduce(total - np.abs(diagonal)), numbering.reduce(diagonal)
-    held = others < _HELD * diagonal
-    scale = np.ones(numbering.size)
-    scale[held] = np.maximum(others[held] / (_HELD * diagonal[held]), _LEAST_SCALE)
-    scale = numbering.expand(scale)
-    if scale.min(initial=1) == 1:
-        return interpolation
-    weights = interpolation.data * np.repeat(scale, np.diff(interpolation.indptr))
-    return sp.csr_matrix(
-        (weights, interpolation.indices, interpolation.indptr), interpolation.shape
-    )
-
-
-@Kernel
-def _row_sizes(
-    size: int, starts: Array, columns: Array, a: Array, diagonal: Array, total: Array
-) -> int:
-    for i in range(size):
-        own = everything = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            everything += abs(a[k])
-            own = a[k] if columns[k] == i else own
-        diagonal[i], total[i] = own, everything
-    return 0
 
 
 def galerkin_product(matrix: Sparse, interpolation: Sparse) -> Sparse:

@@ -72,10 +72,14 @@ class WeightedProducts:
         self._shape = (left.shape[1], right.shape[1])
         # At low order, one product with a table of all pairs beats a product for each cell.
         self._table = None
-        if left.size * right.shape[1] <= _LARGEST_TABLE:
+        if self.is_tabulated(left, right):
             self._table = (left[:, :, None] * right[:, None, :]).reshape(
                 len(left), left.shape[1] * right.shape[1]
             )
+
+    @staticmethod
+    def is_tabulated(left: Array, right: Array) -> bool:
+        return left.size * right.shape[1] <= _LARGEST_TABLE
 
     def __call__(self, weights: Array) -> Array:
         if self._table is not None:

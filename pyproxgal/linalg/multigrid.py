@@ -9,10 +9,12 @@ from .._typing import Array, Sparse
 from ..engines.hints import Hints, Preconditioner, SolverError
 from ..engines.numbering import Numbering
 from .assembly import Matrix
-from .coarsening import classical_interpolation, galerkin_product, truncated
+from .coarsening import classical_interpolation, galerkin_product
 from .smoother import Smoother
 
 _COARSEST = 120
+_HELD = 0.3  # a row's other entries over its diagonal, below which its unknown counts as held
+_LEAST_SCALE = 1e-12  # keeps the coarse matrix regular
 
 
 def multigrid(matrix: Matrix, hints: Hints) -> Preconditioner:
@@ -33,6 +35,23 @@ def multigrid(matrix: Matrix, hints: Hints) -> Preconditioner:
     if hints.components == 1:
         interpolation = truncated(interpolation, matrix)
     return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, motions))
+
+
+def truncated(interpolation: Sparse, matrix: Matrix) -> Sparse:
+    """Scale down the rows of unknowns that a large diagonal holds, as the contact set's springs do.
+
+    Otherwise no coarse function that reaches such an unknown could move its free neighbours.
+    """
+    diagonal, totals = matrix.row_sizes()
+    others = totals - np.abs(diagonal)
+    held = np.flatnonzero(others < _HELD * diagonal)
+    if not matrix.numbering.engine.any(len(held)):
+        return interpolation
+    scale = np.ones(len(diagonal))
+    scale[held] = np.maximum(others[held] / (_HELD * diagonal[held]), _LEAST_SCALE)
+    starts, columns = interpolation.indptr, interpolation.indices
+    weights = interpolation.data * matrix.numbering.expand(scale).repeat(np.diff(starts))
+    return sp.csr_matrix((weights, columns, starts), interpolation.shape)
 
 
 class Level:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..engines.runtime import mfem
-from .reference import Shape, points_of
+from .reference import SEGMENT, Shape, points_of
 
 _COMPLEX_STEP = 1e-30
 
@@ -67,6 +67,15 @@ class Basis:
         faces = range(len(self.shape.faces))
         return int(np.any([self.shape.on_face(f, self.nodes) for f in faces], axis=0).sum())
 
+    @cached_property
+    def lattice(self) -> tuple[Array, Array] | None:
+        """For a tensor product in 2D or 3D: the nodes on an axis, and each function's on each."""
+        count = self.degree + 1
+        if self.shape.factors not in ((1, 1), (1, 1, 1)) or self.size != count**self.shape.dim:
+            return None
+        line = np.sort(self.nodes[:, 0])[:: self.size // count]
+        return line, np.abs(self.nodes[..., None] - line).argmin(axis=2)
+
     def values(self, points: Array) -> Array:
         """The table (points, functions)."""
         return _table(self, points.tobytes(), None)
@@ -108,6 +117,15 @@ class Basis:
             return np.array([apply_table(t, coefficients) for t in self.derivatives(points)])
         slopes = np.array([apply_table(t, coefficients) for t in self.differentiation])
         return self.evaluate(slopes, points)
+
+
+def lagrange(nodes: Array, points: Array) -> tuple[Array, Array]:
+    """The values and the derivatives of the nodal basis on a segment, as (points, functions)."""
+    degree = len(nodes) - 1
+    basis = Basis(
+        SEGMENT, degree, nodes[:, None], np.linalg.inv(_modes(SEGMENT, degree, nodes[:, None]))
+    )
+    return basis._tabulate(points[:, None], None), basis._tabulate(points[:, None], 0)
 
 
 def apply_table(table: Array, coefficients: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .basis import Basis, nodal_basis
 from .reference import SHAPES, Shape, quadrature, shape_of
 
 Cells = slice | Array
+_STRAIGHT = 1e-12  # the relative bend of a cell that still counts as affine
 
 
 @dataclass
@@ -38,10 +40,12 @@ class CellGroup:
     def points(self, reference: Array, cells: Cells = slice(None)) -> Array:
         """Physical points, (dim, cells, points)."""
         nodes = self.nodes[:, cells]
-        # Relative to a node, a coordinate that is constant in a cell stays exact.
-        origin = nodes[..., :1]
-        points = self.basis.evaluate(nodes - origin, reference)
-        points += origin
+        points = np.empty((*nodes.shape[:2], reference.shape[-2]))
+        for span in chunks(nodes.shape[1], len(nodes) * max(nodes.shape[2], points.shape[2])):
+            # Relative to a node, a coordinate that is constant in a cell stays exact.
+            origin = nodes[:, span, :1]
+            here = reference if reference.ndim == 2 else reference[span]
+            np.add(self.basis.evaluate(nodes[:, span] - origin, here), origin, out=points[:, span])
         return points
 
     def jacobian(self, reference: Array, cells: Cells = slice(None)) -> Array:
@@ -49,10 +53,33 @@ class CellGroup:
         nodes = self.nodes[:, cells]
         return self.basis.gradient(nodes - nodes[..., :1], reference)
 
+    @cached_property
+    def affine(self) -> bool:
+        """Whether each cell's Jacobian is the same at all of its points, to round-off."""
+        basis, dim = self.basis, self.shape.dim
+        if basis.size == dim + 1:
+            return True
+        steps = basis.derivatives(self.shape.centre)[:, 0]
+        bend = np.eye(basis.size) - (basis.nodes - basis.nodes[0]) @ steps
+        for span in chunks(len(self), 4 * dim * basis.size):
+            nodes = np.moveaxis(self.nodes[:, span], 2, 0).reshape(basis.size, -1)
+            nodes = nodes - nodes[0]
+            if (np.abs(bend @ nodes) > _STRAIGHT * np.abs(steps @ nodes).sum(axis=0)).any():
+                return False
+        return True
+
+    def distinct(self, reference: Array) -> Array:
+        """The points at which the metric must be taken: these, or one that stands for them all."""
+        return self.shape.centre if self.affine else reference
+
     def metric(self, reference: Array, cells: Cells = slice(None)) -> tuple[Array, Array]:
         """inverse[k, i] = ∂ξₖ/∂xᵢ, and the Jacobian's determinant."""
-        cofactors, determinant = cofactors_and_determinant(self.jacobian(reference, cells))
+        cofactors, determinant = cofactors_and_determinant(
+            self.jacobian(self.distinct(reference), cells)
+        )
         cofactors /= determinant
+        if (count := reference.shape[-2]) != determinant.shape[-1]:
+            return cofactors.repeat(count, axis=-1), determinant.repeat(count, axis=-1)
         return cofactors, determinant
 
     def dofs(self, space: Any) -> Array:
@@ -102,6 +129,19 @@ def set_degree(mesh: Mesh, degree: int) -> None:
     mesh.SetCurvature(degree, nodes is not None and nodes.FESpace().IsDGSpace())
 
 
+def _corners(mesh: Mesh) -> list[tuple[Array, Array]]:
+    """For each shape, the numbers of its cells and their vertices."""
+    cells, dim = mesh.GetNE(), mesh.Dimension()
+    corners, attributes = mfem.intArray(), mfem.intArray()
+    mesh.GetElementData(mesh.GetElementGeometry(0), corners, attributes)
+    if attributes.Size() == cells:
+        return [(np.arange(cells), integers(corners).reshape(cells, -1))]
+    vertices, offsets = element_dofs(SERIAL.space(mesh, mfem.H1_FECollection(1, dim)))
+    counts = np.diff(offsets)
+    members = [np.flatnonzero(counts == count) for count in np.unique(counts)]
+    return [(ids, vertices[offsets[ids, None] + np.arange(counts[ids[0]])]) for ids in members]
+
+
 def cell_groups(mesh: Mesh) -> list[CellGroup]:
     if mesh.GetNE() == 0:
         return []
@@ -109,15 +149,11 @@ def cell_groups(mesh: Mesh) -> list[CellGroup]:
         mesh = SERIAL.clone(mesh)
         set_degree(mesh, max(geometry_degree(mesh), 2 if is_nurbs(mesh) else 1))
     dim, nodes = mesh.Dimension(), mesh.GetNodes()
-    corners, offsets = element_dofs(SERIAL.space(mesh, mfem.H1_FECollection(1, dim)))
-    counts = np.diff(offsets)
     family, degree = (nodes is not None and nodal_family(nodes)) or ("H1", 1)
     coordinates = vertex_coordinates(mesh) if nodes is None else nodal_view(nodes)
     groups = []
-    for count in np.flatnonzero(np.bincount(counts)).tolist():
-        ids = np.flatnonzero(counts == count)
-        vertices = corners[offsets[ids, None] + np.arange(count)]
-        basis = nodal_basis(shape_of(dim, count), degree, family)
+    for ids, vertices in _corners(mesh):
+        basis = nodal_basis(shape_of(dim, vertices.shape[1]), degree, family)
         group = CellGroup(ids, vertices, basis, coordinates)
         dofs = vertices if nodes is None else group.dofs(nodes.FESpace())
         group.nodes = np.take(coordinates, dofs, axis=1)
@@ -159,7 +195,7 @@ def check_cells(groups: list[CellGroup]) -> None:
         if not np.isfinite(group.nodes).all():
             raise InputError("The mesh has a NaN or infinite coordinate.")
         shape, degree = group.shape, group.basis.degree
-        if degree == 1 and len(shape.factors) == 1:
+        if group.affine:
             inner, outer = shape.centre, shape.vertices[:0]
         elif degree == 1:
             inner, outer = shape.centre, shape.vertices
@@ -170,7 +206,7 @@ def check_cells(groups: list[CellGroup]) -> None:
         for span in chunks(len(group), len(reference) * shape.dim**2):
             jacobian = group.jacobian(reference, span)
             determinant = cofactors_and_determinant(jacobian)[1]
-            scale = np.abs(jacobian[..., 0]).max(axis=1).prod(axis=0)[:, None]
+            scale = np.abs(jacobian[..., 0], order="C").max(axis=1).prod(axis=0)[:, None]
             floor = np.where(np.arange(len(reference)) < len(inner), 1e-13, -1e-9)
             bad = np.flatnonzero((determinant <= floor * scale).any(axis=1))
             if len(bad):

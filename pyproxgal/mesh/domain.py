@@ -179,9 +179,9 @@ class Quadrature(Points):
         self.weights = np.empty(self.size)
         self.cell_weights = self.cut(self.weights)
         for g, group, span in self.chunks(domain.dim**2):
-            jacobian = group.jacobian(self.rules[g].points, span)
+            jacobian = group.jacobian(group.distinct(self.rules[g].points), span)
             determinant = cofactors_and_determinant(jacobian)[1]
-            self.cell_weights[g][span] = determinant * self.rules[g].weights
+            np.multiply(determinant, self.rules[g].weights, out=self.cell_weights[g][span])
 
     def chunks(self, entries_per_point: int = 1) -> Iterator[tuple[int, CellGroup, slice]]:
         for g, group in enumerate(self.domain.groups):
@@ -202,7 +202,7 @@ class Quadrature(Points):
         return float(self.engine.sum(self.weights.sum()))
 
     def cell_widths(self) -> list[Array]:
-        return [weights.sum(axis=1) ** (1 / self.domain.dim) for weights in self.cell_weights]
+        return [np.einsum("eq->e", w) ** (1 / self.domain.dim) for w in self.cell_weights]
 
     def cell_integrals(self, values: Array) -> list[Array]:
         pairs = zip(self.cut(values), self.cell_weights, strict=True)

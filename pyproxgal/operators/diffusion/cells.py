@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
+from ...fem.data import is_constant
 from ...fem.spaces import Space
-from ...linalg.dense import WeightedProducts, chunks, times, transposed
+from ...linalg.dense import chunks, times, transposed
 from ...linalg.jacobian import Jacobian
 from ...mesh.basis import Basis, nodal_basis
 from ...mesh.cells import CellGroup, Cells
 from ...mesh.domain import Quadrature
-from ...mesh.reference import Rule
-
-_LARGEST_TABLE = 2**19
+from ...mesh.products import products, slopes
+from ...mesh.reference import quadrature
 
 
 @dataclass
@@ -28,33 +28,40 @@ class Coefficients:
 
 
 class _Tables:
-    """One group's basis at its quadrature points."""
+    """One group's basis at the quadrature points of a degree."""
 
-    def __init__(self, group: CellGroup, basis: Basis, rule: Rule) -> None:
-        self.group, self.basis, self.rule = group, basis, rule
-        self.values = basis.values(rule.points)
-        self.slopes = basis.derivatives(rule.points)  # (dim, points, functions)
+    def __init__(self, group: CellGroup, basis: Basis, degree: int) -> None:
+        self.group, self.basis, self.degree = group, basis, degree
+        self.rule = quadrature(group.shape, degree)
+        self.values = basis.values(self.rule.points)
+        self.slopes = basis.derivatives(self.rule.points)  # (dim, points, functions)
         self.dim = len(self.slopes)
-        self.small = self.dim * self.slopes.size * basis.size <= _LARGEST_TABLE
+
+    def mass(self, weights: Array) -> Array:
+        return products(self.basis, self.basis, self.degree)(weights)
 
     @cached_property
-    def mass(self) -> WeightedProducts:
-        return WeightedProducts(self.values, self.values)
+    def _integrals(self) -> Array:
+        """∫∂ₖφᵢ ∂ₗφⱼ over the reference cell, as (k·l, i·j)."""
+        weighted = transposed(self.slopes) * self.rule.weights
+        return (weighted[:, None] @ self.slopes).reshape(self.dim**2, -1)
 
-    @cached_property
-    def _stiffness(self) -> WeightedProducts:
-        size = self.basis.size
-        left = np.repeat(self.slopes, self.dim, axis=0).reshape(-1, size)
-        return WeightedProducts(left, np.tile(self.slopes, (self.dim, 1, 1)).reshape(-1, size))
-
-    def stiffness(self, inverse: Array, weights: Array) -> Array:
-        """Σ_q weights ∇φᵢ·∇φⱼ, where inverse[k, i] = ∂ξₖ/∂xᵢ."""
-        tensor = np.einsum("kieq,lieq->eklq", inverse * weights, inverse)
-        if self.small:
-            return self._stiffness(tensor.reshape(len(weights), -1))
-        fluxes = np.einsum("eklq,lqj->ekqj", tensor, self.slopes)
-        size = self.basis.size
-        return self.slopes.reshape(-1, size).T @ fluxes.reshape(len(weights), -1, size)
+    def stiffness(self, cells: Cells, diffusion: Array) -> Array:
+        """∫∇φᵢ·diffusion ∇φⱼ, for a diffusion of shape (cells, points) or (dim, dim, …)."""
+        constant = self.group.affine and diffusion.strides[-1] == 0  # within each cell
+        if constant:
+            diffusion = diffusion[..., :1]
+        inverse, determinant = self.group.metric(self.group.distinct(self.rule.points), cells)
+        weights = determinant if constant else determinant * self.rule.weights
+        if diffusion.ndim == 2:
+            fluxes = inverse * (weights * diffusion)
+        else:
+            fluxes = np.einsum("kieq,ijeq->kjeq", inverse, diffusion * weights)
+        tensor = np.einsum("kieq,lieq->kleq", fluxes, inverse)
+        tensor = np.moveaxis(tensor, 2, 0).reshape(len(weights), -1)
+        if constant:
+            return (tensor @ self._integrals).reshape(len(tensor), *(self.basis.size,) * 2)
+        return products(self.basis, self.basis, self.degree, slopes(self.dim))(tensor)
 
     def along(self, inverse: Array, velocity: Array) -> Array:
         """velocity·∇φⱼ, as (cells, points, functions)."""
@@ -87,13 +94,14 @@ class DiffusionJacobian(Jacobian):
     ) -> None:
         super().__init__(space.shapes)
         self._rule, self._coefficients, self._order = rule, coefficients, order
-        parts = zip(rule.domain.groups, space.bases, rule.rules, strict=True)
-        self._tables = [_Tables(*part) for part in parts]
+        parts = zip(rule.domain.groups, space.bases, strict=True)
+        self._tables = [_Tables(*part, rule.degree) for part in parts]
         self._streamline = coefficients.streamline and coefficients.velocity is not None
 
     def _work(self, group: int) -> int:
         tables = self._tables[group]
-        return tables.basis.size**2 if tables.small else tables.slopes.size
+        plain = self._coefficients.velocity is None
+        return tables.basis.size**2 if plain else tables.slopes.size
 
     def _on(self, values: Array | None, g: int, cells: Cells) -> Array:
         assert values is not None
@@ -101,12 +109,12 @@ class DiffusionJacobian(Jacobian):
 
     def matrices(self, g: int, cells: Cells) -> Array:
         c, tables, weights = self._coefficients, self._tables[g], self._rule.cell_weights[g][cells]
-        inverse = tables.group.metric(tables.rule.points, cells)[0]
         diffusion = self._on(c.diffusion, g, cells)
-        matrices = tables.stiffness(inverse, weights * diffusion)
+        matrices = tables.stiffness(cells, diffusion)
         if c.reaction is not None:
             matrices += tables.mass(weights * self._on(c.reaction, g, cells))
         if c.velocity is not None:
+            inverse = tables.group.metric(tables.rule.points, cells)[0]
             along = tables.along(inverse, self._on(c.velocity, g, cells))
             matrices += (tables.values.T * weights[:, None, :]) @ along
         if self._streamline:
@@ -120,7 +128,7 @@ class DiffusionJacobian(Jacobian):
         """τ velocity·∇φ times the weights, as (cells, functions, points)."""
         c, tables = self._coefficients, self._tables[g]
         velocity = self._on(c.velocity, g, cells)
-        linear = _Tables(tables.group, nodal_basis(tables.group.shape, 1), tables.rule)
+        linear = _Tables(tables.group, nodal_basis(tables.group.shape, 1), tables.degree)
         rate = np.abs(linear.along(inverse, velocity)).sum(axis=2)
         speed = np.linalg.norm(velocity, axis=0)
         tau = _streamline_weight(rate, speed, self._on(c.diffusion, g, cells), self._order)
@@ -129,9 +137,12 @@ class DiffusionJacobian(Jacobian):
 
     def moments(self, load: Array) -> list[Array]:
         """A load at the rule's points, times each test function."""
-        moments = [np.empty(shape) for shape in self.shapes]
+        moments = [np.zeros(shape) for shape in self.shapes]
+        if is_constant(load) and not load[:1].any():
+            return moments
         for g, tables in enumerate(self._tables):
-            for span in chunks(len(tables.group), self._work(g)):
+            work = tables.slopes.size if self._streamline else len(tables.values)
+            for span in chunks(len(tables.group), work):
                 values = self._on(load, g, span)
                 moments[g][span] = (self._rule.cell_weights[g][span] * values) @ tables.values
                 if self._streamline:
