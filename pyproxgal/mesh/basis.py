@@ -147,9 +147,13 @@ def collection(family: str, degree: int, dim: int) -> Any:
     return mfem.L2_FECollection(degree, dim, nodes)
 
 
-@cache
 def nodal_basis(shape: Shape, degree: int, family: str = "H1") -> Basis:
-    """The basis of `collection(family, ...)`, in MFEM's order."""
+    """The basis of `collection(family, ...)`, in MFEM's order. Always the same object."""
+    return _nodal_basis(shape, degree, family)
+
+
+@cache
+def _nodal_basis(shape: Shape, degree: int, family: str) -> Basis:
     elements = collection(family, degree, shape.dim)
     nodes = points_of(elements.FiniteElementForGeometry(shape.geometry).GetNodes(), shape.dim)
     return Basis(shape, degree, nodes, np.linalg.inv(_modes(shape, degree, nodes)))
