@@ -10,16 +10,11 @@ degree p − 1.
 """
 
 import argparse
-import gc
-import json
 import sys
-from pathlib import Path
 
 import numpy as np
 
 import pyproxgal as pg
-
-gc.freeze()  # spares the collector PyMFEM's many objects, a fifth of a short run
 
 CONTACT_RADIUS, AMPLITUDE = 0.348982574111686, -0.340129705945858
 
@@ -91,14 +86,12 @@ errors = {
 }
 if args.plot:
     result.plot(args.plot)
+if args.json:
+    result.save_json(args.json, errors=errors)
 if result.rank == 0:
     print(result)
     print("L2 error of u  {l2:.4e}\nH1 error of u  {h1:.4e}".format(**errors))
     print("L2 error of obstacle + exp(psi)  {l2_tilde:.4e}".format(**errors))
     if args.plot:
         print(f"Wrote {args.plot}")
-    if args.json:
-        names = "converged", "iterations", "linear_solves", "dofs", "ranks", "engine", "history"
-        figures = {name: getattr(result, name) for name in names} | {"errors": errors}
-        Path(args.json).write_text(json.dumps(figures, indent=1))
     sys.exit(failure)

@@ -13,16 +13,11 @@ discontinuous of degree p − 1, and entropic mirror descent updates ψ.
 """
 
 import argparse
-import gc
-import json
 import sys
-from pathlib import Path
 
 import numpy as np
 
 import pyproxgal as pg
-
-gc.freeze()  # spares the collector PyMFEM's many objects, a fifth of a short run
 
 parser = argparse.ArgumentParser(
     description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -46,7 +41,7 @@ add("-vis", "--visualization", dest="vis", action="store_true", default=True, he
 add("-no-vis", "--no-visualization", dest="vis", action="store_false")
 add("-pv", "--paraview", dest="pv", action="store_true", help="write ParaView/ex37")
 add("-no-pv", "--no-paraview", dest="pv", action="store_false")
-add("--json", metavar="FILE", type=Path, help="write the figures of the run")
+add("--json", metavar="FILE", help="write the figures of the run")
 args = parser.parse_args()
 if not 0 <= args.refine <= 100:
     parser.error("-r must lie between 0 and 100")
@@ -100,8 +95,6 @@ except pg.ConvergenceError as error:
 
 if result.rank == 0:
     print(result)
-    if args.json:
-        names = ["converged", "iterations", "linear_solves", "state_solves", "dofs", "ranks"]
-        names += ["engine", "compliance", "volume_fraction", "history"]
-        args.json.write_text(json.dumps({name: getattr(result, name) for name in names}, indent=1))
+if args.json:
+    result.save_json(args.json)
 sys.exit(not result.converged)

@@ -6,16 +6,19 @@ The names in `__all__` are the public interface. The subpackages are private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .engines.runtime import mfem
-from .errors import ConvergenceError, InputError
-from .fem.coefficients import ExpCoefficient, ExpitCoefficient
-from .mesh.generate import box, disk, interval, rectangle
-from .methods import steps
-from .problems.advection_diffusion import AdvectionDiffusionProblem
-from .problems.entropic_poisson import EntropicPoissonProblem
-from .problems.obstacle import ObstacleProblem
-from .results.bounded import Result
-from .results.field import Field
+from ._startup import loading
+
+with loading():
+    from .engines.runtime import mfem
+    from .errors import ConvergenceError, InputError
+    from .fem.coefficients import ExpCoefficient, ExpitCoefficient
+    from .mesh.generate import box, disk, interval, rectangle
+    from .methods import steps
+    from .problems.advection_diffusion import AdvectionDiffusionProblem
+    from .problems.entropic_poisson import EntropicPoissonProblem
+    from .problems.obstacle import ObstacleProblem
+    from .results.bounded import Result
+    from .results.field import Field
 
 if TYPE_CHECKING:
     from .io.arrays import make_mesh

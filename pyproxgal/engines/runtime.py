@@ -3,7 +3,6 @@
 A process can load only one of `mfem.ser` and `mfem.par`, so the choice is made once, on import.
 """
 
-import gc
 import importlib
 import importlib.util
 import os
@@ -44,17 +43,6 @@ def _choose() -> tuple[str, str]:
     return engine, "mfem.par" if parallel and (wanted or not is_built("ser")) else "mfem.ser"
 
 
-def _import(name: str) -> Any:
-    """Import with the garbage collector paused: it would sweep the many new objects in vain."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return importlib.import_module(name)
-    finally:
-        if collecting:
-            gc.enable()
-
-
 ASKED = os.environ.get("PYPROXGAL_ENGINE", "").strip().lower()
 ENGINE, _MODULE = _choose()
-mfem = _import(_MODULE)
+mfem: Any = importlib.import_module(_MODULE)

@@ -1,5 +1,6 @@
 """What every kind of result has."""
 
+import json
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from .._typing import FilePath, Mesh, Plane
@@ -30,6 +31,7 @@ class BaseResult:
 
     _KIND: ClassVar[str]  # its name in saved files
     _FIELDS: ClassVar[tuple[str, ...]]  # the attributes that go to ParaView, unless they are None
+    _FIGURES: ClassVar[tuple[str, ...]] = ()  # its own attributes that go to JSON
 
     def __init__(self, domain: Domain, outcome: Outcome) -> None:
         self._domain = domain
@@ -107,6 +109,23 @@ class BaseResult:
             header, functions = self._stored()
         outcome = {name: getattr(self, name) for name in Outcome._fields}
         save(path, self._domain, {"kind": self._KIND} | header | outcome, functions)
+
+    def save_json(self, path: FilePath, **more: Any) -> None:
+        """Write the counts and the history as JSON, followed by any figures of your own."""
+        from ..io.files import as_path, replacing
+
+        names = "converged", "iterations", "linear_solves", "dofs", "ranks", "engine"
+        figures = {name: getattr(self, name) for name in (*names, *self._FIGURES, "history")}
+        with self._domain.engine.together():
+            try:
+                text = json.dumps(figures | more, indent=1, default=lambda array: array.tolist())
+            except (AttributeError, TypeError):
+                raise InputError(
+                    "save_json takes numbers, text, arrays, lists and dicts."
+                ) from None
+            if self.rank == 0:
+                with replacing(as_path("path", path)) as file:
+                    file.write(text.encode())
 
     def save_paraview(self, folder: FilePath, cycle: int | None = None) -> None:
         """Write all fields on high-order cells. Open `folder/result.pvd` in ParaView.

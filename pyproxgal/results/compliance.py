@@ -20,6 +20,7 @@ class ComplianceResult(BaseResult):
     """
 
     _KIND = "compliance"
+    _FIGURES = ("state_solves", "compliance", "volume_fraction")
     _FIELDS = ("psi", "density", "filtered_density", "displacement")
 
     def __init__(

@@ -1,5 +1,7 @@
 """The MFEM face: coefficients, and a subproblem as an operator."""
 
+import sys
+
 import numpy as np
 import pytest
 from exact import MESHES, PAIRS, last_iterate
@@ -151,3 +153,23 @@ def test_the_coefficients_integrate_without_overflow(value, exp, expit):
         form.AddDomainIntegrator(mfem.DomainLFIntegrator(coefficient))
         form.Assemble()
         assert form.Sum() == pytest.approx(expected)
+
+
+def test_the_coefficients_call_no_python_unless_a_subclass_asks_for_it():
+    class Doubled(pg.ExpCoefficient):
+        def Eval(self, transformation, point):
+            return 2 * super().Eval(transformation, point)
+
+    space = pg.h1_space(pg.rectangle(8, 8))
+    psi, totals, calls = mfem.GridFunction(space), [], []
+    psi.Assign(1.0)
+    for kind in pg.ExpCoefficient, Doubled:
+        form, events = pg.LinearForm(space), []
+        form.AddDomainIntegrator(mfem.DomainLFIntegrator(kind(psi)))
+        sys.setprofile(lambda *event, events=events: events.append(None))
+        form.Assemble()
+        sys.setprofile(None)
+        totals.append(form.Sum())
+        calls.append(len(events))
+    assert totals == pytest.approx([np.e, 2 * np.e])
+    assert calls[0] < 64 < calls[1]
