@@ -1,7 +1,7 @@
 """What a constraint B u = (R(ψ), w) must offer, to be put on any operator."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._typing import Array, Datum
 from ..fem.functions import Function
@@ -15,8 +15,9 @@ from ..operators.scales import Sizes
 
 class Start(NamedTuple):
     latent: Array
-    anchor: Array
+    anchor: Any
     step: float  # the first automatic step
+    leap: float = 1.0  # how many times longer it may be, because the anchor is near the solution
 
 
 class Earlier(NamedTuple):
@@ -51,8 +52,6 @@ class Constraint:
     growth = 3.0  # the most by which an automatic step may exceed the last
     averaged = False  # subproblems start from the step-weighted mean of the iterates, not the last
     accuracy = math.inf  # the roughest linear solve that it can bear
-    delicate = False  # an overshoot of ψ that is left to later steps can grow
-    softness_range = (0.0, 0.0)  # the compliances of a few cells and of many; see `Newton`
 
     def around(self, inner: NewtonSystem) -> NewtonSystem:
         """The Newton system with this constraint added."""
@@ -72,32 +71,39 @@ class Constraint:
         """From an earlier solution, which has been interpolated as u."""
         return self.start(None, automatic)
 
-    def tangent(self, anchor: Array, latent: Array, alpha: float, softness: float) -> Tangent:
+    def tangent(self, anchor: Any, latent: Array, alpha: float) -> Tangent:
         """D and m of B u + D (λ − λ_now) = m, where λ_now implies this latent vector."""
         raise NotImplementedError
 
-    def anchor_at(self, latent: Array) -> Array:
+    def anchor_at(self, latent: Array) -> Any:
         raise NotImplementedError
 
     def next_anchor(
-        self, anchor: Array, before: Array, latent: Array, alpha: float
-    ) -> tuple[Array, float]:
-        """After Newton's step from one latent vector to another. Also its largest local lag."""
+        self, anchor: Any, before: Array, latent: Array, alpha: float, update: float
+    ) -> Any:
+        """After Newton's step from one latent vector to another, which moved u by `update`."""
         raise NotImplementedError
 
     def step_length(self, u: tuple[Array, Array], latent: tuple[Array, Array]) -> float:
         """The share to take of Newton's step between these pairs."""
         return 1.0
 
-    def mismatch(self, u: Array, moments: Array, anchor: Array) -> float:
+    def mismatch(self, u: Array, moments: Array, anchor: Any) -> float:
         """The norm of B u − (R(anchor), w). `moments` is B u without the Dirichlet data."""
         raise NotImplementedError
+
+    def error(self, anchor: Any) -> float | None:
+        """How far the step to this anchor left u from the subproblem's solution, if it knows.
+
+        Otherwise the `mismatch` at the anchor decides whether another step is needed.
+        """
+        return None
 
     def complementarity(self, latent: Array, force: Array) -> float:
         """How far u could still move because a force acts where no bound supports it."""
         raise NotImplementedError
 
-    def noise(self, anchor: Array) -> float:
+    def noise(self, anchor: Any) -> float:
         """The round-off in `mismatch` that comes from bounds far away."""
         return 0.0
 

@@ -10,6 +10,7 @@ from .._typing import Array
 _LARGEST_EXPONENT = 300.0
 # Newton's method is left alone as long as it raises the exponent by less than this.
 _HARMLESS_RISE = 2.0
+_TINY = 1e-200
 
 
 class Entropy(Protocol):
@@ -27,8 +28,20 @@ class Entropy(Protocol):
     def latent(self, below: Array, above: Array) -> Array:
         """The inverse of R, from positive distances to the bounds."""
 
+    def secant(self, anchor: Array, lag: Array) -> tuple[Array, Array]:
+        """R(anchor), and the slope of R towards anchor − lag if that is flatter than R′(anchor)."""
+
+    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
+        """R⁻¹(R(anchor) + change), stopped where a share `keep` of a gap is left."""
+
+    def inside(self, latent: Array, margin: float) -> Array:
+        """The nearest ψ whose R is a margin from the bounds, or a quarter of their distance."""
+
+    def part(self, points: Array) -> "Entropy":
+        """The same at the points with these indices."""
+
     def safeguard(self, old: Array, new: Array, compliance: Array) -> Array:
-        """Where to linearize next, when Newton's method asks to go from old to new.
+        """Where plain Newton linearizes next, when it asks to go from old to new.
 
         The tangent of exp is far too flat after a large rise. The step ends instead where R has
         the tangent's value, plus the displacement `compliance`·(new − old) that the change of
@@ -38,6 +51,12 @@ class Entropy(Protocol):
 
 def _exp(latent: Array) -> Array:
     return np.exp(np.minimum(latent, _LARGEST_EXPONENT))
+
+
+def _flattening(fall: Array) -> Array:
+    """The slope of exp from 0 to −fall, or 1 for a rise."""
+    negative = np.minimum(-fall, -1e-20)
+    return np.expm1(negative) / negative
 
 
 def _reachable(old: Array, rise: Array, compliance: Array) -> Array:
@@ -63,6 +82,20 @@ class Shannon:
 
     def latent(self, below: Array, above: Array) -> Array:
         return np.log(below) if self.sign > 0 else -np.log(above)
+
+    def secant(self, anchor: Array, lag: Array) -> tuple[Array, Array]:
+        value, gap = self.linearize(anchor)
+        return value, gap * _flattening(self.sign * lag)
+
+    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
+        gap = _exp(self.sign * anchor) + _TINY
+        return self.sign * np.log(np.maximum(gap + self.sign * change, keep * gap))
+
+    def inside(self, latent: Array, margin: float) -> Array:
+        return (np.maximum if self.sign > 0 else np.minimum)(latent, self.sign * np.log(margin))
+
+    def part(self, points: Array) -> Entropy:
+        return Shannon(self.bound[points], self.sign)
 
     def safeguard(self, old: Array, new: Array, compliance: Array) -> Array:
         rise = self.sign * (new - old)
@@ -96,6 +129,36 @@ class FermiDirac:
     def latent(self, below: Array, above: Array) -> Array:
         return np.log(below) - np.log(above)
 
+    @staticmethod
+    def _shares(latent: Array) -> tuple[Array, Array]:
+        """Of the width below and above R, each with all its digits."""
+        ratio = np.exp(np.clip(latent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        above = 1 / (1 + ratio)
+        return ratio * above, above
+
+    def secant(self, anchor: Array, lag: Array) -> tuple[Array, Array]:
+        """R⁻¹ = ln(below) − ln(above), and the term whose gap shrinks takes its secant."""
+        below, above = self._shares(anchor)
+        value = np.where(
+            anchor < 0, self.lower + self.width * below, self.upper - self.width * above
+        )
+        flat, falls = _flattening(np.abs(lag)), lag > 0
+        shrinking, growing = np.where(falls, below, above), np.where(falls, above, below)
+        shrinking *= flat
+        return value, self.width * shrinking * growing / (shrinking + growing)
+
+    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
+        below, above = self._shares(anchor)
+        share = np.clip(change / (self.width + _TINY), (keep - 1) * below, (1 - keep) * above)
+        return np.log((below + share) / (above - share))
+
+    def inside(self, latent: Array, margin: float) -> Array:
+        limit = np.log(np.maximum(self.width / margin - 1, 3))
+        return np.clip(latent, -limit, limit)
+
+    def part(self, points: Array) -> Entropy:
+        return FermiDirac(self.lower[points], self.upper[points])
+
     def safeguard(self, old: Array, new: Array, compliance: Array) -> Array:
         """As for one bound, from whichever is nearer, and never past the middle in one leap."""
         sign = np.where(old < 0, 1.0, -1.0)
@@ -127,6 +190,18 @@ class Euclid:
     def latent(self, below: Array, above: Array) -> Array:
         return np.zeros(below.shape)
 
+    def secant(self, anchor: Array, lag: Array) -> tuple[Array, Array]:
+        return self.linearize(anchor)
+
+    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
+        return anchor + change / self.size
+
+    def inside(self, latent: Array, margin: float) -> Array:
+        return latent
+
+    def part(self, points: Array) -> Entropy:
+        return self
+
     def safeguard(self, old: Array, new: Array, compliance: Array) -> Array:
         return new
 
@@ -137,10 +212,11 @@ class Piecewise:
     def __init__(self, pieces: list[tuple[Array, Entropy]]) -> None:
         self._pieces = pieces
 
-    def _each(self, method: str, leading: tuple[int, ...], *arrays: Array) -> Array:
-        result = np.empty(leading + arrays[0].shape)
+    def _each(self, method: str, leading: tuple[int, ...], *arguments: Any) -> Array:
+        result = np.empty(leading + arguments[0].shape)
         for mask, entropy in self._pieces:
-            result[..., mask] = getattr(entropy, method)(*(array[mask] for array in arrays))
+            own = (a[mask] if np.ndim(a) else a for a in arguments)
+            result[..., mask] = getattr(entropy, method)(*own)
         return result
 
     def value(self, latent: Array) -> Array:
@@ -156,6 +232,23 @@ class Piecewise:
 
     def latent(self, below: Array, above: Array) -> Array:
         return self._each("latent", (), below, above)
+
+    def secant(self, anchor: Array, lag: Array) -> tuple[Array, Array]:
+        value, slope = self._each("secant", (2,), anchor, lag)
+        return value, slope
+
+    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
+        return self._each("moved", (), anchor, change, keep)
+
+    def inside(self, latent: Array, margin: float) -> Array:
+        return self._each("inside", (), latent, margin)
+
+    def part(self, points: Array) -> Entropy:
+        pieces = []
+        for mask, entropy in self._pieces:
+            places = np.cumsum(mask)[points[mask[points]]] - 1
+            pieces.append((mask[points], entropy.part(places)))
+        return Piecewise(pieces)
 
     def safeguard(self, old: Array, new: Array, compliance: Array) -> Array:
         return self._each("safeguard", (), old, new, compliance)

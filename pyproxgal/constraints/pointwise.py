@@ -1,67 +1,154 @@
 """Constraints that keep a scalar between bounds at each of a set of points."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Datum
 from ..engines import Engine
 from ..linalg.system import Tangent
 from ..operators.scales import Scales
-from .base import Constraint
+from .base import Constraint, Start
 from .entropies import Entropy
 from .latent import LatentSpace
 
+_MARGIN = 0.1  # of u's error, by which an anchor stays inside the bounds
+# The least share of its gap that an anchor keeps in one step. A polynomial ψ is held by a few of
+# a cell's points, which take turns, so none may be forgotten too soon.
+_KEEP_NODAL, _KEEP_POLYNOMIAL = 1e-6, 0.03
+_PATIENCE = 7  # plain Newton steps in a row that the safeguard may hold back
+# Relative to u's size, a warm start's ψ lies this far inside the bounds, and its anchor this far.
+_WARM_CENTRE, _WARM_ANCHOR = 1e-3, 1e-8
+_LEAP, _LARGEST_POLYNOMIAL = 1e8, 1e7  # of the first step; of ψ after it, which costs digits
+
+
+class Anchor(NamedTuple):
+    """R is replaced by a line through its graph at `psi`, flattened towards psi − α·`force`."""
+
+    psi: Array
+    force: Array | float = 0.0
+    patience: int = 0  # while it lasts, the next anchor is plain Newton's
+    error: float | None = None  # of the step that led here
+    unsettled: Array | None = None  # the mask of the points that caused that error
+
 
 class Pointwise(Constraint):
-    """The anchor is a value of ψ at each point. Subclasses set the attributes below."""
+    """Newton's method with a secant. Subclasses set the attributes below.
+
+    After a long step ψ falls by thousands where a bound acts. The tangent there is flat: it makes
+    the contact set rigid, and only its outermost nodes could ever lift off. So the anchor follows
+    u, not ψ, and stays inside the bounds by a share of u's error δ. The secant from there to ψ is
+    a spring of compliance δ/λ, which spreads a pull over just the distance by which the free
+    boundary is uncertain. As δ vanishes, this becomes Newton's method.
+    """
 
     engine: Engine
     scales: Scales
     latent: LatentSpace
     entropy: Entropy
     compliance: Array  # at the points: the displacement per force density on the scale of a cell
+    nodal = True  # whether each point has an unknown of its own
     lift_moments: Array | float = 0.0  # B times the Dirichlet data
 
-    def anchor_at(self, latent: Array) -> Array:
+    def values(self, latent: Array) -> Array:
+        """ψ at the points."""
         return self.latent.values(latent)
 
-    def neutral_anchor(self, whole_decades: bool = False) -> Array:
-        """For an R(ψ) about one typical size inside the bounds."""
-        level = np.broadcast_to(self.sizes.level, self.latent.weights.shape)
-        room = np.maximum(self.entropy.room(level), 0) + self.sizes.size
-        if whole_decades:
-            room = 10 ** np.round(np.log10(room))
-        return self.entropy.latent(*room)
+    def anchor_at(self, latent: Array) -> Anchor:
+        return Anchor(self.values(latent))
 
     @property
     def first_step(self) -> float:
         return 2 * self.scales.response / self.sizes.size
 
-    def tangent(self, anchor: Array, latent: Array, alpha: float, softness: float) -> Tangent:
-        value, slope = self.entropy.linearize(anchor)
-        moments = self.latent.moments(value + slope * (self.anchor_at(latent) - anchor))
-        return Tangent(self.latent.tangent(alpha * slope + softness), moments - self.lift_moments)
+    def start(self, guess: Datum, automatic: bool) -> Start:
+        return self.start_from(None, automatic)
+
+    def start_from(self, guess: Array | None, automatic: bool) -> Start:
+        """ψ = R⁻¹(guess), or about one typical size inside the bounds where the guess is not.
+
+        Steps that users choose are tuned, like the paper's, to ψ = 0 on problems of size about one.
+        """
+        level = np.broadcast_to(self.sizes.level, self.latent.weights.shape)
+        room = np.maximum(self.entropy.room(level), 0) + self.sizes.size
+        if not automatic:
+            room = 10 ** np.round(np.log10(room))
+        if guess is not None:
+            own = np.array(self.entropy.room(guess))
+            room = np.where((own > 1e-14 * self.sizes.size).all(axis=0), own, room)
+        latent = self.latent.fit(self.entropy.latent(*room))
+        anchor = Anchor(self.values(latent), patience=0 if automatic else _PATIENCE)
+        return Start(latent, anchor, self.first_step)
+
+    def start_near(self, values: Array, force: Array | None, automatic: bool) -> Start:
+        """From u and λ of a similar problem, at the points. Their contact set may prove wrong.
+
+        Its ψ would be useless: so negative on the contact set that the free boundary cannot move.
+        """
+        size, entropy = self.sizes.size, self.entropy
+        below, above = (np.maximum(room, 0) for room in entropy.room(values))
+        latent = self.latent.fit(entropy.latent(*(r + _WARM_CENTRE * size for r in (below, above))))
+        if force is None or not automatic:
+            anchor = Anchor(self.values(latent), patience=0 if automatic else _PATIENCE)
+            return Start(latent, anchor, 150 * self.first_step)
+        force = np.where((force > 0) == (below < above), force, 0)
+        psi = entropy.latent(*(r + _WARM_ANCHOR * size for r in (below, above)))
+        leap = _LEAP
+        if not self.nodal:
+            largest = self.first_step * self.engine.max(np.abs(force).max(initial=0))
+            leap = _LARGEST_POLYNOMIAL / max(largest, 1.0)
+        return Start(latent, Anchor(psi, force), self.first_step, leap)
+
+    def tangent(self, anchor: Anchor, latent: Array, alpha: float) -> Tangent:
+        value, slope = self._line(anchor, alpha)
+        moments = self.latent.moments(value + slope * (self.values(latent) - anchor.psi))
+        return Tangent(self.latent.tangent(alpha * slope), moments - self.lift_moments)
+
+    def _line(self, anchor: Anchor, alpha: float) -> tuple[Array, Array]:
+        if isinstance(anchor.force, float):
+            return self.entropy.linearize(anchor.psi)
+        return self.entropy.secant(anchor.psi, alpha * anchor.force)
 
     def next_anchor(
-        self, anchor: Array, before: Array, latent: Array, alpha: float
-    ) -> tuple[Array, float]:
-        values = self.anchor_at(latent)
-        anchor = self.entropy.safeguard(anchor, values, self.compliance / alpha)
-        return anchor, np.abs(anchor - values).max(initial=0)
+        self, anchor: Anchor, before: Array, latent: Array, alpha: float, update: float
+    ) -> Anchor:
+        entropy, psi, root_volume = self.entropy, self.values(latent), math.sqrt(self.scales.volume)
+        if anchor.patience:
+            new = entropy.safeguard(anchor.psi, psi, self.compliance / alpha)
+            held = self.engine.max(np.abs(new - psi).max(initial=0)) > 1
+            return Anchor(new, patience=anchor.patience - 1 if held else _PATIENCE)
+        value, slope = self._line(anchor, alpha)
+        change = slope * (psi - anchor.psi)  # u − R(anchor)
+        new = entropy.moved(anchor.psi, change, _KEEP_NODAL if self.nodal else _KEEP_POLYNOMIAL)
+        # The distance from R's graph: u's own or, where R overshoots u, that of the force.
+        wanted = entropy.value(psi) - value
+        errors = np.abs(wanted - change)
+        released = self.scales.response / alpha * np.abs(psi - new)
+        np.minimum(errors, released, out=errors, where=np.abs(wanted) > np.abs(change))
+        error = self.engine.dot(errors, self.latent.weights) / root_volume
+        margin = max(_MARGIN * min(error, update) / root_volume, 1e-18 * self.sizes.smallest)
+        new = entropy.inside(new, margin)
+        return Anchor(new, (new - psi) / alpha, 0, error, errors > margin)
 
-    def mismatch(self, u: Array, moments: Array, anchor: Array) -> float:
-        moments = self.latent.moments(self.entropy.value(anchor)) - self.lift_moments - moments
+    def error(self, anchor: Anchor) -> float | None:
+        return anchor.error
+
+    def mismatch(self, u: Array, moments: Array, anchor: Anchor) -> float:
+        moments = self.latent.moments(self.entropy.value(anchor.psi)) - self.lift_moments - moments
         with np.errstate(over="ignore"):
             return math.sqrt(self.engine.sum(self.latent.squared_norm(moments)))
 
     def complementarity(self, latent: Array, force: Array) -> float:
-        below, above = self.entropy.room(self.entropy.value(self.anchor_at(latent)))
+        below, above = self.entropy.room(self.entropy.value(self.values(latent)))
         push = self.scales.response * self.latent.values(force)
         free_motion = np.minimum(np.abs(push), np.where(push > 0, below, above))
         return self.engine.dot(free_motion, self.latent.weights) / math.sqrt(self.scales.volume)
 
-    def noise(self, anchor: Array) -> float:
-        far = np.minimum(*self.entropy.room(self.entropy.value(anchor)))
+    def noise(self, anchor: Anchor) -> float:
+        far = np.minimum(*self.entropy.room(self.entropy.value(anchor.psi)))
         far = np.where(far < np.inf, far, 0)
         return 1e-14 * math.sqrt(self.engine.dot(far * far, self.latent.weights))
+
+    def rounding(self, latent: Array) -> float:
+        return 0.0 if self.nodal else 1e-15 * self.engine.max(np.abs(latent).max(initial=0))

@@ -1,7 +1,7 @@
 """The state of the method."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._typing import Array
 
@@ -12,7 +12,7 @@ class Iterate:
     u: Array  # u's coefficients, cell by cell
     latent: Array  # ψ's unknowns, of one constraint after the other
     multiplier: Array  # λ's unknowns, likewise
-    anchors: tuple[Array, ...]  # of each constraint
+    anchors: tuple[Any, ...]  # of each constraint
     defect: float = 0.0  # how far u has yet to move because the operator is not linear
 
     def part_way(self, start: "Iterate", share: float) -> "Iterate":
@@ -22,6 +22,11 @@ class Iterate:
         names = "u", "latent", "multiplier"
         moved = {n: (1 - share) * getattr(start, n) + share * getattr(self, n) for n in names}
         return replace(self, **moved)
+
+
+class FirstStep(NamedTuple):
+    natural: float  # suits the problem's units
+    leap: float  # how many times longer it may be, because the start is near the solution
 
 
 class Progress(NamedTuple):

@@ -39,6 +39,11 @@ class Options:
         """Whether the user limits Newton's steps."""
         return self.newton_steps is not None
 
+    @property
+    def automatic(self) -> bool:
+        """Whether the method may choose all its steps."""
+        return self.rule is None and not self.counted
+
     def newton_limit(self, k: int) -> int | None:
         limit = self.newton_steps(k) if callable(self.newton_steps) else self.newton_steps
         return None if limit is None else checks.integer(f"newton_steps({k})", limit, 1)

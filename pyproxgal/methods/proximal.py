@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from ..linalg.system import Springs
-from .iterate import Iterate, NewtonError, Progress
+from .iterate import FirstStep, Iterate, NewtonError, Progress
 from .newton import Newton
 from .options import Options
 from .saddle import Saddle
@@ -36,13 +36,15 @@ def proximal(
             raise NewtonError(f"Newton's method stalled at a residual of {new.residual:.1e}")
 
 
-def iterates(problem: Saddle, start: Iterate, first: float, options: Options) -> Iterator[Progress]:
-    """Put the method together. `first` is a step that suits the problem's units."""
+def iterates(
+    problem: Saddle, start: Iterate, first: FirstStep, options: Options
+) -> Iterator[Progress]:
+    """Put the method together."""
     if problem.operator.linear and not problem.constraints:
         return _galerkin(problem, start, options.rtol)
     steps: StepControl = AutomaticSteps(problem, first)
     if options.rule:
-        steps = ChosenSteps(options.rule, math.inf if options.counted else first)
+        steps = ChosenSteps(options.rule, math.inf if options.counted else first.natural)
     stopping = Stopping(problem, start, options)
     return proximal(problem, start, steps, Newton(problem, stopping, options), stopping)
 

@@ -19,7 +19,7 @@ from ..linalg.dense import join
 from ..linalg.solver import LinearSolver
 from ..linalg.system import NewtonSystem, Springs, Tangent
 from ..operators.base import Linearization, Operator
-from .iterate import Iterate
+from .iterate import FirstStep, Iterate
 
 
 class Saddle:
@@ -76,7 +76,7 @@ class Saddle:
         if (explicit := self.operator.explicit(previous.u)) is not None:
             self.system.set_load([a + b for a, b in zip(self._load, explicit, strict=True)])
 
-    def start(self, initial: Any, automatic: bool) -> tuple[Iterate, float]:
+    def start(self, initial: Any, automatic: bool) -> tuple[Iterate, FirstStep]:
         """The first iterate and the first automatic step, from None, a datum or an `Earlier`."""
         space = self.space
         nodes = space.domain.at_nodes(space.bases)
@@ -97,8 +97,9 @@ class Saddle:
         latent = np.concatenate([np.zeros(0), *(start.latent for start in starts)])
         step = starts[0].step if starts else 1.0
         self.paces = [start.step / step for start in starts]
+        leap = min((start.leap for start in starts), default=1.0)
         anchors = tuple(start.anchor for start in starts)
-        return Iterate(unknowns, u, latent, np.zeros_like(latent), anchors), step
+        return Iterate(unknowns, u, latent, np.zeros_like(latent), anchors), FirstStep(step, leap)
 
     def parts(self, vector: Array) -> list[Array]:
         """Each constraint's share of a latent vector or a multiplier."""
@@ -125,11 +126,22 @@ class Saddle:
     def norm(self, u: Array) -> float:
         return self.space.norm(u, self.operator.rule)
 
-    def mismatch(self, iterate: Iterate, anchors: Sequence[Array]) -> float:
+    def mismatch(self, iterate: Iterate, anchors: Sequence[Any]) -> float:
         """The norm of the constraints' residuals, with R taken at some anchors."""
         moments = self.parts(self.system.constraint(iterate.unknowns, iterate.multiplier))
         parts = zip(self.constraints, moments, anchors, strict=True)
         return math.hypot(*(c.mismatch(iterate.u, m, anchor) for c, m, anchor in parts))
+
+    def anchors_at(self, latent: Array) -> tuple[Any, ...]:
+        parts = zip(self.constraints, self.parts(latent), strict=True)
+        return tuple(c.anchor_at(part) for c, part in parts)
+
+    def error(self, iterate: Iterate) -> float:
+        """An estimate of how far Newton's last step left u from the subproblem's solution."""
+        errors = [c.error(a) for c, a in zip(self.constraints, iterate.anchors, strict=True)]
+        known = [error for error in errors if error is not None]
+        unknown = len(known) < len(errors)
+        return math.hypot(*known, self.mismatch(iterate, iterate.anchors) if unknown else 0.0)
 
     def rounding(self, latent: Array) -> float:
         parts = zip(self.constraints, self.parts(latent), strict=True)

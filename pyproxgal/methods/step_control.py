@@ -1,9 +1,11 @@
 """How the step α is chosen, and what happens when Newton's method cannot take it."""
 
 import math
-from typing import Protocol
+from dataclasses import replace
+from typing import Literal, Protocol
 
-from .iterate import Iterate, NewtonError, Progress
+from ..engines.base import SolverError
+from .iterate import FirstStep, Iterate, NewtonError, Progress
 from .saddle import Saddle
 from .steps import Rule
 from .stopping import WORST_ROUNDING
@@ -11,9 +13,12 @@ from .stopping import WORST_ROUNDING
 _MOST_RETRIES = 10
 _LARGEST_GROWTH = 1e20
 
+# What a subproblem is solved for: an iteration, a guess for a longer step, or nearly the answer.
+Aim = Literal["iterate", "guess", "leap"]
+
 
 class Solve(Protocol):
-    def __call__(self, alpha: float, guess: Iterate, rough: bool = False) -> Progress:
+    def __call__(self, alpha: float, guess: Iterate, aim: Aim = "iterate") -> Progress:
         """Solve the present subproblem with this step, or raise `NewtonError`."""
 
 
@@ -23,14 +28,23 @@ class StepControl(Protocol):
 
 
 class AutomaticSteps:
-    """Double the step, triple it while Newton's method is at ease, and cut it if that fails."""
+    """Double the step, triple it while Newton's method is at ease, and cut it if that fails.
 
-    def __init__(self, problem: Saddle, first: float) -> None:
-        self._problem, self._first = problem, first
+    From a start near the solution, one huge step is tried first.
+    """
+
+    def __init__(self, problem: Saddle, first: FirstStep) -> None:
+        self._problem, (self._first, self._leap) = problem, first
         self._growth = min((c.growth for c in problem.constraints), default=1.0)
-        self._ceiling = _LARGEST_GROWTH * first
+        self._ceiling = _LARGEST_GROWTH * self._first
 
     def take(self, k: int, last: Progress, guess: Iterate, solve: Solve) -> Progress:
+        if k == 1 and self._leap > 1:
+            try:
+                return solve(self._leap * self._first, guess, "leap")
+            except (NewtonError, SolverError):
+                self._problem.solver.reset()
+                guess = replace(guess, anchors=self._problem.anchors_at(guess.latent))
         growth = min(3 if last.newton_steps == 1 else 2, self._growth)
         if self._problem.rounding(last.iterate.latent) > WORST_ROUNDING / 10:
             growth = 1
@@ -55,7 +69,7 @@ class ChosenSteps:
         for _ in range(_MOST_RETRIES):
             try:
                 while (alpha := stride * reached) < target:
-                    guess, reached = solve(alpha, guess, rough=True).iterate, alpha
+                    guess, reached = solve(alpha, guess, "guess").iterate, alpha
                 break
             except NewtonError:
                 stride = max(math.sqrt(stride), 1.5)

@@ -32,7 +32,7 @@ def run(problem: Saddle, options: Options, make: Callable[[Saddle, Iterate, Outc
     with engine.working(), Reporter(engine, options.progress) as reporter:
         try:
             problem.prepare(options.condense, options.preconditioner)
-            iterate, first = problem.start(initial, options.rule is None)
+            iterate, first = problem.start(initial, options.automatic)
             steps = iterates(problem, iterate, first, options)
             for k, step in zip(range(1, options.max_iterations + 1), steps, strict=False):
                 iterate = step.iterate

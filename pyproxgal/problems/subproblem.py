@@ -111,7 +111,7 @@ class Subproblem(mfem.PyOperatorBase):
         )
 
     def _linearize(self, x: Array) -> tuple[Array, Array]:
-        return self._problem.entropy.linearize(self._problem.anchor_at(self._own_order(x)))
+        return self._problem.entropy.linearize(self._problem.values(self._own_order(x)))
 
     def Mult(self, x: Any, y: Any) -> None:
         problem, values = self._problem, self._checked(x)

@@ -26,9 +26,6 @@ from .limits import Limits
 
 # Dirichlet data on a bound are moved this far inside it, relative to u's size, to get a finite ψ.
 _NEAREST_DATA = 1e-9
-# A warm start lies this far inside the bounds, relative to u's size, and its first step is this
-# many times the natural one. Both were tuned on uniform and adaptive refinement.
-_WARM_MARGIN, _WARM_STEP = 1e-3, 150
 
 
 class Bounds(Pointwise):
@@ -74,11 +71,9 @@ class Bounds(Pointwise):
         ]
         self.entropy = entropy_for(lower, upper, *self.sizes[:2])
         # Whether each point has an unknown of its own.
-        self._nodal = pair == "lumped" or (order == 1 and self.condenses)
-        self.delicate = limits.two_sided and not self._nodal
+        self.nodal = pair == "lumped" or (order == 1 and self.condenses)
         widths = [h / space.degree for h in rule.cell_widths()]
         self.compliance = self.latent.from_cells([scales.compliance(h) for h in widths])
-        self.softness_range = (100 * scales.response / space.resolution**2, scales.response / 1000)
         self._lift(room)
 
     def _measure(self, lower: Array | None, upper: Array | None) -> Sizes:
@@ -136,48 +131,25 @@ class Bounds(Pointwise):
             return ContinuousBlockSystem(unknowns, jacobian, solver, latent.mass, jumps)
         return super().innermost(unknowns, jacobian, solver, condensed)
 
-    def anchor_at(self, latent: Array) -> Array:
+    def values(self, latent: Array) -> Array:
         values = self.latent.values(latent)
         return values if self._lift_values is None else values + self._lift_values
 
-    def rounding(self, latent: Array) -> float:
-        return 0.0 if self._nodal else 1e-15 * self.engine.max(np.abs(latent).max(initial=0))
-
     def start(self, guess: Datum, automatic: bool) -> Start:
-        """ψ = R⁻¹(guess), or a neutral ψ where the guess has none.
-
-        Steps that users choose are tuned, like the paper's, to ψ = 0 on problems of size about one.
-        """
-        anchor = self.neutral_anchor(whole_decades=not automatic)
+        values = None
         if guess is not None:
             values = self.latent.sample(
                 lambda p: evaluate(guess, p, "initial", *self.space.leading)
             )
-            room = np.array(self.entropy.room(values))
-            inside = (room > 1e-14 * self.sizes.size).all(axis=0)
-            anchor = np.where(inside, self.entropy.latent(*np.where(inside, room, 1)), anchor)
-        latent = self.latent.fit(anchor)
-        return Start(latent, self.anchor_at(latent), self.first_step)
+        return self.start_from(values, automatic)
 
     def resume(self, earlier: Earlier, u: Array, automatic: bool) -> Start:
-        """Start near an earlier solution, with its contact set as a guess that may prove wrong.
-
-        The earlier ψ is useless: it is so negative on the contact set that the free boundary could
-        not move. The new ψ sits a small margin inside the bounds, and only the first linearization
-        uses the earlier multiplier.
-        """
-        space, margin = self.latent, _WARM_MARGIN * self.sizes.size
-        room = np.maximum(self.entropy.room(self._sample_cells(u)), 0) + margin
-        latent = space.fit(self.entropy.latent(*room))
-        anchor, step = self.anchor_at(latent), _WARM_STEP * self.first_step
+        space, force = self.latent, None
         if automatic and earlier.multiplier is not None:
             sample = partial(earlier.multiplier.sample, extend=True)
             if space.coupled is None:
                 force = space.sample(sample)
             else:  # the nodes are fewer than the points, and each has to be searched for
-                force = space.values(
-                    self.space.flat(sample(self.rule.domain.at_nodes(space.coupled)))
-                )
-            pushed = anchor - np.where(np.minimum(*room) < 2 * margin, step * force, 0)
-            anchor = self.entropy.safeguard(anchor, pushed, np.zeros_like(anchor))
-        return Start(latent, anchor, step)
+                nodes = self.rule.domain.at_nodes(space.coupled)
+                force = space.values(self.space.flat(sample(nodes)))
+        return self.start_near(self._sample_cells(u), force, automatic)
