@@ -71,6 +71,10 @@ class Constraint:
         """From an earlier solution, which has been interpolated as u."""
         return self.start(None, automatic)
 
+    def carry(self, u: Array, moments: Array, multiplier: Array, automatic: bool) -> Start:
+        """From an iterate on the same spaces, whose B u without the Dirichlet data is `moments`."""
+        return self.start(None, automatic)
+
     def tangent(self, anchor: Any, latent: Array, alpha: float) -> Tangent:
         """D and m of B u + D (λ − λ_now) = m, where λ_now implies this latent vector."""
         raise NotImplementedError

@@ -19,8 +19,8 @@ _MARGIN = 0.1  # of u's error, by which an anchor stays inside the bounds
 _KEEP_NODAL, _KEEP_POLYNOMIAL = 1e-6, 0.03
 _PATIENCE = 7  # plain Newton steps in a row that the safeguard may hold back
 # Relative to u's size, a warm start's ψ lies this far inside the bounds, and its anchor this far.
-_WARM_CENTRE, _WARM_ANCHOR = 1e-3, 1e-8
-_LEAP, _LARGEST_POLYNOMIAL = 1e8, 1e7  # of the first step; of ψ after it, which costs digits
+_WARM_CENTRE, _WARM_ANCHOR = 1e-3, 1e-9
+_LEAP, _LARGEST_POLYNOMIAL = 1e10, 1e7  # of the first step; of ψ after it, which costs digits
 
 
 class Anchor(NamedTuple):
@@ -65,6 +65,16 @@ class Pointwise(Constraint):
     def start(self, guess: Datum, automatic: bool) -> Start:
         return self.start_from(None, automatic)
 
+    def carry(self, u: Array, moments: Array, multiplier: Array, automatic: bool) -> Start:
+        values, force = self._u_at_points(u, moments), self.latent.values(multiplier)
+        if self.nodal:  # u may be a prediction, which foretells contact where it is out of bounds
+            below, above = (np.minimum(room, 0) for room in self.entropy.room(values))
+            force = force + (above - below) / self.compliance
+        return self.start_near(values, force, automatic)
+
+    def _u_at_points(self, u: Array, moments: Array) -> Array:
+        return (moments + self.lift_moments) / self.latent.weights
+
     def start_from(self, guess: Array | None, automatic: bool) -> Start:
         """ψ = R⁻¹(guess), or about one typical size inside the bounds where the guess is not.
 
@@ -88,12 +98,15 @@ class Pointwise(Constraint):
         """
         size, entropy = self.sizes.size, self.entropy
         below, above = (np.maximum(room, 0) for room in entropy.room(values))
-        latent = self.latent.fit(entropy.latent(*(r + _WARM_CENTRE * size for r in (below, above))))
+        centre = entropy.latent(*(room + _WARM_CENTRE * size for room in (below, above)))
+        latent = self.latent.fit(centre)
         if force is None or not automatic:
             anchor = Anchor(self.values(latent), patience=0 if automatic else _PATIENCE)
             return Start(latent, anchor, 150 * self.first_step)
-        force = np.where((force > 0) == (below < above), force, 0)
-        psi = entropy.latent(*(r + _WARM_ANCHOR * size for r in (below, above)))
+        push = self.scales.response * np.where(below < above, force, -force)
+        pressed = push > np.maximum(np.minimum(below, above), _WARM_ANCHOR * size)
+        near = entropy.latent(*(room + _WARM_ANCHOR * size for room in (below, above)))
+        psi, force = np.where(pressed, near, centre), np.where(pressed, force, 0)
         leap = _LEAP
         if not self.nodal:
             largest = self.first_step * self.engine.max(np.abs(force).max(initial=0))

@@ -1,5 +1,6 @@
 """The state of the method."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ class Progress(NamedTuple):
     residual: float
     tolerance: float
     solved: bool = True  # the subproblem, as far as was asked
+    doubt: float = math.inf  # how far u may yet move, by the increment or by a proof
     newton_steps: int = 0
     converged: bool = False
 

@@ -47,7 +47,7 @@ class Newton:
         accuracy = 0.0 if counted else _LEAP_ACCURACY if aim == "leap" else 1.0
         iterate = replace(guess, latent=latent)
         for count in range(1, (self._options.newton_limit(k) or _MOST_STEPS) + 1):
-            first = iterate.u is last.iterate.u
+            first, cycles = iterate.u is last.iterate.u, problem.solver.iterations
             iterate, update = self._step(iterate, alpha / damping)
             increment = update if first else problem.norm(iterate.u - last.iterate.u)
             tolerance, floor = self._stopping.tolerance(iterate), self._stopping.floor(iterate)
@@ -55,11 +55,16 @@ class Newton:
                 raise NewtonError("the iterate overflowed")
             # Far from the end, later steps can see to the points where ψ is apart from its anchor.
             residual = error = problem.error(iterate)
-            if counted or increment <= tolerance:
+            doubt = increment
+            if aim == "leap" and not self._stopping.confirms:
+                inexact = problem.solver.iterations > cycles
+                doubt = min(increment, max(error, inexact * self._accuracy * update))
+            if counted or doubt <= tolerance:
                 residual = problem.mismatch(iterate, problem.anchors_at(iterate.latent))
             residual = max(residual, iterate.defect)
             change = problem.norm(iterate.u - guess.u) if aim == "guess" else increment
-            solved = residual <= max(accuracy * change, tolerance) + floor
+            allowed = accuracy * change if self._stopping.confirms or aim != "leap" else 0.0
+            solved = residual <= max(allowed, tolerance) + floor
             if solved and paper and not counted:
                 solved = update <= max(last.increment, tolerance)
             if solved:
@@ -71,7 +76,7 @@ class Newton:
                 hopeless = count >= _PATIENCE and large and not paper
             if hopeless:
                 raise NewtonError(f"Newton's method diverged at the step size {alpha:.1e}")
-        return Progress(iterate, alpha, increment, residual, tolerance, solved or counted)
+        return Progress(iterate, alpha, increment, residual, tolerance, solved or counted, doubt)
 
     def _step(self, old: Iterate, alpha: float) -> tuple[Iterate, float]:
         """The next iterate, and the norm of u's update."""

@@ -37,15 +37,15 @@ def proximal(
 
 
 def iterates(
-    problem: Saddle, start: Iterate, first: FirstStep, options: Options
+    problem: Saddle, start: Iterate, first: FirstStep, options: Options, confirm: bool = True
 ) -> Iterator[Progress]:
-    """Put the method together."""
+    """Put the method together. Unless it must `confirm`, it may stop after a large increment."""
     if problem.operator.linear and not problem.constraints:
         return _galerkin(problem, start, options.rtol)
     steps: StepControl = AutomaticSteps(problem, first)
     if options.rule:
         steps = ChosenSteps(options.rule, math.inf if options.counted else first.natural)
-    stopping = Stopping(problem, start, options)
+    stopping = Stopping(problem, start, options, confirm)
     return proximal(problem, start, steps, Newton(problem, stopping, options), stopping)
 
 
@@ -54,4 +54,4 @@ def _galerkin(problem: Saddle, start: Iterate, rtol: float) -> Iterator[Progress
     tolerance = min(max(rtol / 1000, 1e-13), 1e-6)
     iterate = problem.solve(start, [], tolerance, Springs())
     increment = problem.norm(iterate.u - problem.operator.dirichlet.lift)
-    yield Progress(iterate, 0.0, increment, 0.0, tolerance, True, 1, True)
+    yield Progress(iterate, 0.0, increment, 0.0, tolerance, newton_steps=1, converged=True)

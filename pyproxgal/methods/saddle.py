@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..fem.data import evaluate
 from ..linalg.chosen import ChosenSolver
 from ..linalg.dense import join
+from ..linalg.jacobian import Jacobian
 from ..linalg.solver import LinearSolver
 from ..linalg.system import NewtonSystem, Springs, Tangent
 from ..operators.base import Linearization, Operator
@@ -48,6 +49,7 @@ class Saddle:
         self._condensed = condense = condense and all(c.condenses for c in self.constraints)
         if self._prepared != (condense, preconditioner):
             self.unknowns = free = dirichlet.free_shared if condense else dirichlet.free_whole
+            self._nodes = self.space.nodes(free)
             parts = self.engine, free.numbering.total, self.operator.hints(free)
             self.solver = (
                 ChosenSolver(*parts, preconditioner) if preconditioner else LinearSolver(*parts)
@@ -60,16 +62,22 @@ class Saddle:
     def linearize(self, u: Array) -> Linearization:
         """Build the Newton system, with the Dirichlet data moved to the load."""
         jacobian, load = model = self.operator.implicit(u)
+        self._build(jacobian)
+        self._set_load(jacobian, load)
+        return model
+
+    def _build(self, jacobian: Jacobian) -> None:
         parts = self.unknowns, jacobian, self.solver, self._condensed
         first, others = self.constraints[:1], self.constraints[1:]
         self.system = first[0].innermost(*parts) if first else plain_system(*parts)
         for constraint in others:
             self.system = constraint.around(self.system)
+
+    def _set_load(self, jacobian: Jacobian, load: Sequence[Array]) -> None:
         lifted = jacobian.times(self.space.cells(self.operator.dirichlet.lift))
         own = [c.load for c in self.constraints if c.load is not None]
         self._load = [sum(parts) - a for a, *parts in zip(lifted, load, *own, strict=True)]
         self.system.set_load(self._load)
-        return model
 
     def centre_on(self, previous: Iterate) -> None:
         """Bring the terms up to date that are taken from the previous outer iterate."""
@@ -77,29 +85,38 @@ class Saddle:
             self.system.set_load([a + b for a, b in zip(self._load, explicit, strict=True)])
 
     def start(self, initial: Any, automatic: bool) -> tuple[Iterate, FirstStep]:
-        """The first iterate and the first automatic step, from None, a datum or an `Earlier`."""
-        space = self.space
-        nodes = space.domain.at_nodes(space.bases)
-        if isinstance(initial, Earlier):
-            if initial.u.leading != space.leading:
-                raise InputError("initial has another number of components than this problem's u.")
-            u = np.array(space.flat(initial.u.sample(nodes, extend=True)))
-            starts = [c.resume(initial, u, automatic) for c in self.constraints]
+        """The first iterate and the first automatic step.
+
+        `initial` is None, a datum, an `Earlier`, or an `Iterate` on the same spaces, of which
+        only u and the multiplier count.
+        """
+        space, constraints, u = self.space, self.constraints, self._first_u(initial)
+        unknowns = self._nodes.pick(space.cells(u)) if u.any() else np.zeros(self.unknowns.size)
+        if isinstance(initial, Iterate):
+            moments = self.parts(self.system.constraint(unknowns, initial.multiplier))
+            parts = zip(constraints, moments, self.parts(initial.multiplier), strict=True)
+            starts = [c.carry(u, m, force, automatic) for c, m, force in parts]
+        elif isinstance(initial, Earlier):
+            starts = [c.resume(initial, u, automatic) for c in constraints]
         else:
-            u = (
-                self.operator.start()
-                if initial is None
-                else np.array(space.flat(evaluate(initial, nodes, "initial", *space.leading)))
-            )
-            starts = [c.start(initial, automatic) for c in self.constraints]
-        free = self.unknowns
-        unknowns = space.nodes(free).pick(space.cells(u)) if u.any() else np.zeros(free.size)
+            starts = [c.start(initial, automatic) for c in constraints]
         latent = np.concatenate([np.zeros(0), *(start.latent for start in starts)])
         step = starts[0].step if starts else 1.0
         self.paces = [start.step / step for start in starts]
         leap = min((start.leap for start in starts), default=1.0)
         anchors = tuple(start.anchor for start in starts)
         return Iterate(unknowns, u, latent, np.zeros_like(latent), anchors), FirstStep(step, leap)
+
+    def _first_u(self, initial: Any) -> Array:
+        space = self.space
+        if initial is None or isinstance(initial, Iterate):
+            return self.operator.start() if initial is None else initial.u
+        nodes = space.domain.at_nodes(space.bases)
+        if not isinstance(initial, Earlier):
+            return np.array(space.flat(evaluate(initial, nodes, "initial", *space.leading)))
+        if initial.u.leading != space.leading:
+            raise InputError("initial has another number of components than this problem's u.")
+        return np.array(space.flat(initial.u.sample(nodes, extend=True)))
 
     def parts(self, vector: Array) -> list[Array]:
         """Each constraint's share of a latent vector or a multiplier."""

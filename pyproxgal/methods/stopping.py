@@ -17,7 +17,8 @@ WORST_ROUNDING = 1e-6
 class Stopping:
     """u's increment, the residual, and forces of the wrong sign must all be small."""
 
-    def __init__(self, problem: Saddle, start: Iterate, options: Options) -> None:
+    def __init__(self, problem: Saddle, start: Iterate, options: Options, confirm: bool) -> None:
+        self.confirms = confirm  # whether only a small increment counts as proof
         self._problem, self._rtol = problem, options.rtol
         # A relative tolerance cannot be met by u = 0.
         self._atol = options.atol or min(options.rtol, 1e-12) * problem.smallest
@@ -35,12 +36,13 @@ class Stopping:
 
     def holds(self, last: Progress, new: Progress) -> bool:
         problem, iterate = self._problem, new.iterate
-        if new.increment > new.tolerance or new.residual > new.tolerance + self.floor(iterate):
+        if new.doubt > new.tolerance or new.residual > new.tolerance + self.floor(iterate):
             return False
         # An iterate can stand still while a bound holds it by a force of the wrong sign.
         falls = problem.parts((last.iterate.latent - iterate.latent) / new.alpha)
         parts = problem.constraints, problem.parts(iterate.latent), falls, problem.paces
-        allowed = max(self._slack * new.tolerance, 1e-8 * problem.norm(iterate.u))
+        slack = self._slack if new.increment <= new.tolerance else 1
+        allowed = max(slack * new.tolerance, 1e-8 * problem.norm(iterate.u))
         return all(
             c.complementarity(latent, fall / pace) <= allowed
             for c, latent, fall, pace in zip(*parts, strict=True)

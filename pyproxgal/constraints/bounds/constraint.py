@@ -45,21 +45,28 @@ class Bounds(Pointwise):
     ) -> None:
         self.rule, self.dirichlet, self.scales, self.limits = rule, dirichlet, scales, limits
         self.order, self.pair, self.temperature = order, pair, temperature
-        self.space, self.engine = space, engine = dirichlet.space, rule.engine
-        known = limits.at(rule)
-        if limits.two_sided:
-            limits.at(rule.domain.at_nodes(space.bases))
-        finite = [b is not None and engine.any(np.isfinite(distinct(b)).any()) for b in known]
-        self.holds = finite[0] or temperature > 0, finite[1] or temperature > 0
-        self.sizes = self._measure(*known)
-        room = limits.room_of(dirichlet, self.sizes.size)
+        self.space = space = dirichlet.space
+        self.engine = rule.engine
         self.condenses = pair in ("broken", "bubble")
+        self.nodal = pair == "lumped" or (order == 1 and self.condenses)
         if self.condenses:
             self.latent = DiscontinuousLatent(rule, space, order - 1)
         else:
             kind = LumpedLatent if pair == "lumped" else ContinuousLatent
             self.latent = kind(rule, space, dirichlet.free_whole)
         self.size, self.total = self.latent.size, self.latent.total
+        self._take_data()
+
+    def _take_data(self) -> None:
+        """All that depends on the limits, the Dirichlet values and the scales."""
+        rule, limits, space, engine = self.rule, self.limits, self.space, self.engine
+        known, heated = limits.at(rule), self.temperature > 0
+        if limits.two_sided:
+            limits.at(rule.domain.at_nodes(space.bases))
+        finite = [b is not None and engine.any(np.isfinite(distinct(b)).any()) for b in known]
+        self.holds = finite[0] or heated, finite[1] or heated
+        self.sizes = self._measure(*known)
+        room = limits.room_of(self.dirichlet, self.sizes.size)
 
         def sample(values: Array, name: str, points: Points) -> Array:
             datum = getattr(limits, name)
@@ -70,10 +77,8 @@ class Bounds(Pointwise):
             for values, name in zip(known, ("lower", "upper"), strict=True)
         ]
         self.entropy = entropy_for(lower, upper, *self.sizes[:2])
-        # Whether each point has an unknown of its own.
-        self.nodal = pair == "lumped" or (order == 1 and self.condenses)
         widths = [h / space.degree for h in rule.cell_widths()]
-        self.compliance = self.latent.from_cells([scales.compliance(h) for h in widths])
+        self.compliance = self.latent.from_cells([self.scales.compliance(h) for h in widths])
         self._lift(room)
 
     def _measure(self, lower: Array | None, upper: Array | None) -> Sizes:
@@ -114,6 +119,9 @@ class Bounds(Pointwise):
         if isinstance(self.latent, LumpedLatent):
             return self.latent.pick(cells)
         return self.latent.sample(self.space.field("u", cells).at)
+
+    def _u_at_points(self, u: Array, moments: Array) -> Array:
+        return self._sample_cells(u)
 
     def around(self, inner: NewtonSystem) -> NewtonSystem:
         assert isinstance(self.latent, LumpedLatent), "other pairs are the first constraint"
