@@ -103,6 +103,10 @@ class Constraint:
         """
         return None
 
+    def leeway(self, alpha: float, increment: float) -> float:
+        """The error with which a subproblem may be left, when automatic steps follow."""
+        return increment
+
     def complementarity(self, latent: Array, force: Array) -> float:
         """How far u could still move because a force acts where no bound supports it."""
         raise NotImplementedError

@@ -147,6 +147,10 @@ class Pointwise(Constraint):
     def error(self, anchor: Anchor) -> float | None:
         return anchor.error
 
+    def leeway(self, alpha: float, increment: float) -> float:
+        """No more than a unit of ψ stands for, or the steps would outrun Newton's method."""
+        return min(10 * increment, self.scales.response * math.sqrt(self.scales.volume) / alpha)
+
     def mismatch(self, u: Array, moments: Array, anchor: Anchor) -> float:
         moments = self.latent.moments(self.entropy.value(anchor.psi)) - self.lift_moments - moments
         with np.errstate(over="ignore"):

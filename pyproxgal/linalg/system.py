@@ -82,8 +82,8 @@ class NewtonSystem(Protocol):
 
 def stiffness_of(matrix: Matrix) -> Array:
     """The size of the diagonal. Advection alone adds nothing to it, so use the whole row."""
-    absolute = Matrix(matrix.numbering, abs(matrix.local))
-    return np.maximum(matrix.diagonal(), absolute @ np.ones(matrix.numbering.size) / 8)
+    diagonal, totals = matrix.row_sizes()
+    return np.maximum(diagonal, totals / 8)
 
 
 class AssembledSystem:

@@ -64,6 +64,8 @@ class Newton:
             residual = max(residual, iterate.defect)
             change = problem.norm(iterate.u - guess.u) if aim == "guess" else increment
             allowed = accuracy * change if self._stopping.confirms or aim != "leap" else 0.0
+            if aim == "iterate" and self._options.automatic and doubt > tolerance:
+                allowed = problem.leeway(alpha / damping, increment)
             solved = residual <= max(allowed, tolerance) + floor
             if solved and paper and not counted:
                 solved = update <= max(last.increment, tolerance)

@@ -160,6 +160,10 @@ class Saddle:
         unknown = len(known) < len(errors)
         return math.hypot(*known, self.mismatch(iterate, iterate.anchors) if unknown else 0.0)
 
+    def leeway(self, alpha: float, increment: float) -> float:
+        pairs = zip(self.constraints, self.paces, strict=True)
+        return min((c.leeway(alpha * pace, increment) for c, pace in pairs), default=increment)
+
     def rounding(self, latent: Array) -> float:
         parts = zip(self.constraints, self.parts(latent), strict=True)
         return max((c.rounding(part) for c, part in parts), default=0.0)
