@@ -76,4 +76,9 @@ def _parse(path: Path) -> Any:
         return read_hierarchical(scanner, header)
     if header == "MFEM INLINE mesh v1.0":
         return read_inline(scanner)
+    if header.startswith("MFEM"):
+        raise InputError(
+            f"the header {header[:40]!r} is cut short or of an unknown format. "
+            "The first line must be just a format's name, such as 'MFEM mesh v1.0'."
+        )
     return build(parse_foreign(path, data))

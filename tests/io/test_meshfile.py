@@ -322,6 +322,9 @@ SAVED_AS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "trailing spaces": lambda text: text.replace("\n", " \t\n").encode(),
+    "no-break spaces": lambda text: re.sub(
+        r"(?s)^(MFEM|#).*", lambda m: m[0].replace(" ", "\xa0"), text
+    ).encode(),
     "no last line break": lambda text: text.rstrip().encode(),
     "gzip of utf-16": lambda text: gzip.compress(text.encode("utf-16")),
 }

@@ -104,6 +104,7 @@ $Elements
 $EndElements
 """
 INLINE = "MFEM INLINE mesh v1.0\ntype = quad\nnx = 2\nny = 3\nsx = 1.25\nsy = 0.75\n"
+IMAGE = "STRUCTURED_POINTS\nDIMENSIONS 3 2 1\nORIGIN 0 1 0\nSPACING 0.5 1.5 1\n"
 CURVED = """MFEM mesh v1.0
 dimension
 2
@@ -128,6 +129,7 @@ Ordering: 1
 """
 TEXTS = {"mfem": FAN, "tree": TREE, "vtk": VTK, "vtu": VTU, "gmsh": GMSH, "inline": INLINE}
 TEXTS |= {"curved": CURVED, "nurbs": (OURS / "disk.mesh").read_text()}
+TEXTS |= {"image": VTK.partition("UNS")[0] + IMAGE}
 TEXTS |= {"named": (OURS / "l-shape.mesh").read_text()}
 FILES = {name: text.encode() for name, text in TEXTS.items()}
 FILES |= {"gzip": gzip.compress(FAN.encode(), mtime=0), "utf-16": FAN.encode("utf-16")}
@@ -167,6 +169,8 @@ def refusal(path):
         ("mfem", "vertices\n5", "vertices\n2000000000", "count is too large"),
         ("mfem", "dimension\n2", "dimension\n4", "dimension is 4"),
         ("mfem", "MFEM mesh v1.0", "solid part", "unknown format"),
+        ("mfem", "v1.0", "v1.0 my mesh", "first line must be just"),
+        ("image", "3 2 1", "3000000 2000000 1000", "memory"),
         ("named", "mfem_mesh_end", "mfem_serial_mesh_end", "one rank's part"),
         ("curved", "0.625 0.625", "0.125 0.125", "inverted"),
         ("curved", "H1_2D_P2", "H1_2D_P3", "need 10 nodes but the file has 6"),

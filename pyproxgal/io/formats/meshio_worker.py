@@ -121,6 +121,8 @@ def _read(path: Path, kind: str, copy: Path) -> Any:
     types |= {"WEDGE6": "wedge", "WEDGE15": "wedge15", "WEDGE18": "wedge18", "TET10": "tetra10"}
     if mended := {"Medit": _medit, "Nastran": _nastran, "Abaqus": _abaqus}.get(kind):
         return mended(_text(copy), path, copy)
+    if not kind and path.suffix not in (".ele", ".node") and b"\0" not in copy.read_bytes():
+        path = copy.rename(copy.with_name("copy-" + path.name.removesuffix(".gz")))  # one text file
     mesh = meshio.read(path, kind.lower() or ("exodus" if path.suffix == ".g" else None))
     if path.suffix.lower() in (".e", ".exo", ".ex2", ".g"):
         _add_exodus_blocks(mesh, path)

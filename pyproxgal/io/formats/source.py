@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import stat
 import zlib
 from pathlib import Path
@@ -10,6 +11,7 @@ from ...errors import InputError
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_NO_BREAK_SPACE = "\xa0".encode()
 
 
 def read_bytes(path: Path) -> bytes:
@@ -27,6 +29,8 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be opened ({error}). Check the path and its rights.") from None
     data = _narrowed(_unpacked(data)).rstrip(b"\x1a")  # DOS ends text files with Ctrl-Z
+    if re.match(rb"\s*(MFEM|#)" + _NO_BREAK_SPACE, data):  # pasted from a web page
+        data = data.replace(_NO_BREAK_SPACE, b" ")
     if not data or data.isspace():
         raise InputError("the file is empty. Export the mesh again.")
     return data if b"\n" in data else data.replace(b"\r", b"\n")
