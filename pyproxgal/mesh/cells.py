@@ -227,7 +227,10 @@ def check_mesh(mesh: Mesh) -> None:
 
 
 def without_unused_vertices(mesh: Mesh) -> Mesh:
-    """A whole mesh, or its copy without the vertices of no cell, which no equation would hold."""
+    """A whole mesh, or its copy without the vertices of no cell, which no equation would hold.
+
+    In 1D, MFEM's own removal, as in `MakePeriodic`, leaves the boundary with the old numbers.
+    """
     if mesh.GetNE() == 0 or mesh.Nonconforming() or is_nurbs(mesh):
         return mesh
     used = np.zeros(mesh.GetNV(), dtype=bool)
@@ -236,12 +239,15 @@ def without_unused_vertices(mesh: Mesh) -> Mesh:
             corners = mfem.intArray()
             mesh.GetElementData(shape.geometry, corners, mfem.intArray())
             used[integers(corners)] = True
-    if used.all():
+    ends = range(mesh.GetNBE() if mesh.Dimension() == 1 else 0)
+    stale = any([mesh.GetBdrElementFaceIndex(i)] != mesh.GetBdrElementVertices(i) for i in ends)
+    if used.all() and not stale:
         return mesh
     copy, curved = copy_mesh(SERIAL, mesh), mesh.GetNodes() is not None
     if curved:
         copy.SetCurvature(0)  # MFEM would not renumber the nodes
     copy.RemoveUnusedVertices()
+    copy.FinalizeTopology(False)
     if curved:
         copy.SetCurvature(geometry_degree(mesh), mesh.GetNodes().FESpace().IsDGSpace())
         nodes = copy.GetNodes()

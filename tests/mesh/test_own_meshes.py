@@ -51,6 +51,21 @@ def test_a_grid_function_on_a_mesh_with_unused_vertices_is_a_datum():
     assert result.u([0.3, 0.4]) == pytest.approx(1.1)
 
 
+def check_periodic_interval():
+    line = pg.mfem.Mesh.MakeCartesian1D(32)
+    ring = pg.mfem.Mesh.MakePeriodic(
+        line, line.CreatePeriodicVertexMapping([pg.mfem.Vector([1.0])])
+    )
+    exact = lambda x: np.sin(2 * np.pi * x[0])
+    load = lambda x: (1 + 4 * np.pi**2) * exact(x)
+    result = pg.ObstacleProblem(ring, 2, load=load, reaction=1, lower=-2, dirichlet={}).solve()
+    assert result.u.l2_error(exact) < 1e-4
+
+
+def test_an_interval_that_mfem_made_periodic():
+    check_periodic_interval()
+
+
 def test_a_mesh_that_is_not_finalized_or_has_grown_since_is_refused():
     grown = square()
     grown.AddTriangle(2, 3, 4)
@@ -62,7 +77,9 @@ def test_a_mesh_that_is_not_finalized_or_has_grown_since_is_refused():
 def test_unused_vertices_do_no_harm_under_mpi(mpirun):
     script = f"""if True:
         import runpy
+        checks = runpy.run_path({__file__!r})
         for kind in ("straight", "curved"):
-            runpy.run_path({__file__!r})["check_solution"](kind)
+            checks["check_solution"](kind)
+        checks["check_periodic_interval"]()
     """
     mpirun(2, "-c", script)

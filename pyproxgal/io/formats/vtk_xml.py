@@ -84,8 +84,9 @@ def _structured(file: "_File", grid: Element, piece: Element) -> tuple[np.ndarra
     else:
         spacing = _numbers(grid, "Spacing", "1 1 1")
         directions = _numbers(grid, "Direction", "1 0 0 0 1 0 0 0 1").reshape(3, 3)
-        points = image_points(counts, spacing * low, spacing) @ directions.T
-        points += _numbers(grid, "Origin", "0 0 0")
+        with np.errstate(over="ignore", invalid="ignore"):  # refused later, as not finite
+            points = image_points(counts, spacing * low, spacing) @ directions.T
+            points += _numbers(grid, "Origin", "0 0 0")
     return points, [grid_cells(counts, len(points))]
 
 
