@@ -13,7 +13,7 @@ import numpy as np
 from .._typing import Array, Datum
 from ..engines.arrays import view
 from ..engines.runtime import mfem
-from ..fem.data import evaluate
+from ..fem.data import bound_at
 from ..fem.functions import Function
 from ..mesh.basis import apply_table, nodal_basis
 from ..mesh.domain import Domain
@@ -72,7 +72,7 @@ def _at(domain: Domain, n: int, places: Any, function: Any) -> list[Array]:
 def _limits(field: Function, n: int, name: str, bound: Datum) -> list[Array]:
     """The coefficients of a bound; NaN where no quadratic describes it, as at a jump."""
     domain, limits = field.domain, []
-    values = lambda points: evaluate(bound, points, name, *field.leading)
+    values = lambda points: bound_at(bound, points, name, *field.leading)
     probes = _at(domain, n, lambda shape: _PROBE[:, : shape.dim], values)
     for group, samples, probe in zip(
         domain.groups, at_nodes(domain, n, values), probes, strict=True

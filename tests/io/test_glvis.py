@@ -13,6 +13,7 @@ import pytest
 from measures import measure
 
 import pyproxgal as pg
+from pyproxgal.fem.functions import Function
 from pyproxgal.io import glvis
 
 WHEEL = Path(mfem.__file__).parent / "external" / "ser" / "data"
@@ -68,6 +69,8 @@ class Server:
             stream.append(file.read())
 
     def streams(self):
+        for window in glvis._WINDOWS.values():
+            window.flush(60)  # on a busy machine, closing would give up too soon
         glvis._close_all()
         with socket.create_connection((HOST, self.port)) as last:
             last.sendall(b"end\n")
@@ -159,6 +162,20 @@ def test_a_jump_in_a_bound_is_shown_without_overshoot(tmp_path):
     assert values.min() >= 0 and values.max() <= field(x).max() + 1e-6
 
 
+def test_a_bound_that_is_infinite_in_places(tmp_path):
+    lower = lambda x: np.where(x[0] <= 0.5, -0.25, -np.inf)
+    field = pg.ObstacleProblem(pg.interval(32), load=-8, lower=lower).solve().u_tilde
+    x, values = samples(*shown(field, tmp_path))
+    assert values[x[0] < 0.5].min() >= -0.25 and values.min() == pytest.approx(-0.39, abs=0.02)
+
+
+def test_a_field_of_four_components_is_shown_as_its_length(result, tmp_path):
+    values = lambda points: np.tile(points.coordinates()[0] + 2, (4, 1))
+    field = pg.Field(Function(result._domain, "species", 1, values, 4))
+    x, values = samples(*shown(field, tmp_path))
+    assert values == pytest.approx(2 * x[0] + 4, abs=1e-3)
+
+
 @pytest.mark.parametrize("hanging", [False, True])
 def test_a_mesh_with_names_goes_out_in_a_format_of_mfem_4_6(hanging, tmp_path):
     mesh = pg.rectangle(2, 2, ((-1, 1), (-1, 1)))
@@ -233,7 +250,7 @@ def test_a_closed_window_is_opened_again(result, tmp_path):
 
 def test_a_stalled_server_is_skipped_and_later_gets_whole_pictures(capsys, tmp_path, monkeypatch):
     monkeypatch.setattr(glvis, "_STALL_SECONDS", 0.05)
-    field = pg.ObstacleProblem(pg.rectangle(40, 40), 2, load=1).solve().u
+    field = pg.ObstacleProblem(pg.rectangle(40, 40), 2, load=1).solve(progress=False).u
     server, calls = Server(reading=False).listen(), 0
     while not (said := capsys.readouterr().err):
         field.show(HOST, server.port)
