@@ -25,8 +25,10 @@ if TYPE_CHECKING:
     from .io.meshfile import read_mesh
     from .operators.forms.factories import BilinearForm, LinearForm, NonlinearForm, h1_space
     from .problems.compliance.problem import ComplianceProblem
+    from .problems.contact import ContactProblem
     from .problems.forms import FormProblem
     from .results.compliance import ComplianceResult
+    from .results.contact import ContactResult
     from .results.loading import load
 
 __version__ = "0.1.0"
@@ -35,6 +37,8 @@ __all__ = [
     "BilinearForm",
     "ComplianceProblem",
     "ComplianceResult",
+    "ContactProblem",
+    "ContactResult",
     "ConvergenceError",
     "EntropicPoissonProblem",
     "ExpCoefficient",
@@ -67,6 +71,8 @@ _LAZY = {
     "h1_space": ".operators.forms.factories",
     "ComplianceProblem": ".problems.compliance.problem",
     "ComplianceResult": ".results.compliance",
+    "ContactProblem": ".problems.contact",
+    "ContactResult": ".results.contact",
     "load": ".results.loading",
     "make_mesh": ".io.arrays",
     "read_mesh": ".io.meshfile",

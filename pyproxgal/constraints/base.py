@@ -25,6 +25,8 @@ class Earlier(NamedTuple):
 
     u: Function
     multiplier: Function | None = None  # of bounds in the domain
+    boundary_multiplier: Function | None = None
+    pressure: Function | None = None
 
 
 def plain_system(

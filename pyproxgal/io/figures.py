@@ -1,6 +1,7 @@
 """Make a matplotlib figure, and write or show it."""
 
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,19 @@ def write(figure: Any, path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=_DPI, bbox_inches="tight")
 
 
+@cache
+def _say_unseen() -> None:
+    """Once in a run. The caller may well go on to use the figure."""
+    print(
+        "pyproxgal: there is no screen to show the picture on. Write it to a file, as in "
+        'plot("picture.png").',
+        file=sys.stderr,
+    )
+
+
 def present(figure: Any) -> None:
     if figure.canvas.manager is None:
+        _say_unseen()
         return
     pyplot = sys.modules["matplotlib.pyplot"]
     if "inline" not in pyplot.get_backend():

@@ -9,9 +9,11 @@ from .. import checks
 from .._typing import Array
 from ..errors import InputError
 from ..fem.functions import Function
+from ..fem.patches import SurfaceFunction
 from ..mesh.domain import Domain, Points
 from . import figures
 from .facets import Facets, facets
+from .skins import Skin, skins
 
 _AXES = ("x", "y", "z")
 _TITLES = {
@@ -20,7 +22,12 @@ _TITLES = {
     "psi": r"$\psi$",
     "contact": "contact set",
     "filtered_density": "filtered density",
+    "boundary_multiplier": "multiplier on the boundary",
+    "von_mises": "von Mises stress",
 }
+# A deformation below the first share of the body's size is magnified to about the second.
+_VISIBLE, _MAGNIFIED = 0.01, 0.04
+_BAND = 0.12  # the height of the pressure beside a body, relative to its size
 _DENSITY = {"cmap": "gray_r", "vmin": 0, "vmax": 1}
 
 
@@ -36,9 +43,9 @@ class Picture(NamedTuple):
 
     fields: dict[str, Function]
     charts: list[Chart]
-    bounds: Mapping[
-        str, Callable[[Points], Array]
-    ]  # in 1D: drawn with u, thick where "contact" says
+    # In 1D: drawn with u, thick where "contact" says.
+    bounds: Mapping[str, Callable[[Points], Array]]
+    displacement: Function | None = None  # the fields are drawn on the body that it deforms
 
 
 class _View:
@@ -112,6 +119,13 @@ class _View:
         for label, axis in zip((ax.set_xlabel, ax.set_ylabel), self.axes, strict=False):
             label(f"${_AXES[axis]}$")
 
+    def draw_skins(self, ax: Any, found: list[Skin], name: str, along: bool, **style: Any) -> None:
+        """`along` looks along the plane's axis, and else at the load."""
+        from . import skin_panels
+
+        skin_panels.draw(ax, found, self._plane[0] if along and self._plane else None, **style)
+        ax.set_title(_TITLES.get(name, name))
+
     def finish(self, figure: Any, show: bool = True) -> None:
         if self.path is not None:
             figures.write(figure, self.path)
@@ -123,21 +137,27 @@ def plot_field(
     field: Function, path: Any, mesh: bool, plane: Any, ax: Any, style: dict[str, Any]
 ) -> Any:
     view = _View(field.domain, path, mesh, plane)
-    found = view.sample(field.at)
+    on_faces = skins(field) if isinstance(field, SurfaceFunction) else None
+    found = view.sample(field.at) if on_faces is None else None
     with field.domain.engine.together():
-        if found is None:
+        if field.domain.engine.rank != 0:
             return None
         if ax is None:
-            width = 4.2 if view.height(1) > 0.6 else 6.5
-            figure = figures.new_figure(view.path, (width + 1.4, view.height(width) + 0.9))
+            width = 4.2 if found is None or view.height(1) > 0.6 else 6.5
+            height = 3.2 if found is None else view.height(width)
+            figure = figures.new_figure(view.path, (width + 1.4, height + 0.9))
         elif hasattr(ax, "tripcolor"):
             figure = ax.figure.figure  # the whole of it, if the axes are in a subfigure
         else:
             raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
         try:
-            view.draw(ax or figure.add_subplot(), found, field.name, found.values[0], **style)
+            axes = ax or figure.add_subplot()
+            if found is not None:
+                view.draw(axes, found, field.name, found.values[0], **style)
+            elif on_faces is not None:
+                view.draw_skins(axes, on_faces, field.name, plane is not None, **style)
         except (AttributeError, TypeError, ValueError) as error:
-            if not style:
+            if not style or isinstance(error, InputError):
                 raise
             raise InputError(
                 f"plot takes path, mesh, plane and ax, and passed {', '.join(style)} on to "
@@ -148,30 +168,70 @@ def plot_field(
 
 
 def plot_result(picture: Picture, path: Any, mesh: bool, plane: Any) -> Any:
-    fields, charts, bounds = picture
+    fields, charts, bounds, displacement = picture
     domain = next(iter(fields.values())).domain
+    on_faces = {
+        n: skins(f, displacement) for n, f in fields.items() if isinstance(f, SurfaceFunction)
+    }
+    inside = {name: f for name, f in fields.items() if name not in on_faces}
+    if plane is None and domain.dim == 3 and on_faces:
+        loads = next(iter(on_faces.values()))
+        plane = domain.engine.allgather(_through(loads) if loads else None)[0]
     view = _View(domain, path, mesh, plane)
-    found = view.sample(*(field.at for field in fields.values()), *bounds.values())
+    moves = [] if displacement is None else [displacement.at]
+    found = view.sample(*(field.at for field in inside.values()), *bounds.values(), *moves)
     with domain.engine.together():
         if found is None:
             return None
-        from . import panels
+        from . import panels, skin_panels
 
-        values = dict(zip([*fields, *bounds], found.values, strict=True))
-        shown = ["u"] if bounds else list(fields)
-        figure, pictures, graphs = _layout(view, len(shown), len(charts))
+        values = dict(zip([*inside, *bounds], found.values, strict=False))
+        shown = ["u"] if bounds else list(inside)
+        figure, pictures, graphs = _layout(view, len(shown), len(on_faces) + len(charts))
+        if moves:
+            size, moved = np.ptp(found.x, axis=1).max(), found.values[-1][view.axes]
+            centre = moved.mean(axis=1, keepdims=True)
+            scale = _magnification(np.ptp(moved, axis=1).max() / size)
+            found = found._replace(x=found.x + centre + scale * (moved - centre))
         for ax, name in zip(pictures, shown, strict=True):
             style = {"color": "black", "label": "$u$", "zorder": 3} if bounds else {}
             view.draw(ax, found, name, values[name], **style)
+            if moves:
+                times = "" if scale == 1 else f" × {scale:g}"
+                ax.set_title(f"{ax.get_title()}, deformed{times}")
+            for loads in on_faces.values() if moves and domain.dim == 2 else ():
+                skin_panels.bands(ax, loads, scale, centre, _BAND * size)
         for name in bounds:
             touching = values["contact"] == (1 if name == "lower" else -1)
             panels.obstacle(pictures[0], found, values[name], touching, name)
             pictures[0].legend(**panels.BESIDE)
-        for ax, chart in zip(graphs, charts, strict=True):
+        for ax, (name, loads) in zip(graphs, on_faces.items(), strict=False):
+            view.draw_skins(ax, loads, name, False)
+        for ax, chart in zip(graphs[len(on_faces) :], charts, strict=True):
             panels.history(ax, chart.records, chart.names, chart.over)
             ax.set_title(chart.title)
         view.finish(figure)
         return figure
+
+
+def _through(loads: list[Skin]) -> tuple[str, float]:
+    """The plane through the peak of a load that comes closest to holding the normal there."""
+    skin = max(loads, key=lambda skin: np.abs(skin.values).max())
+    size = np.abs(skin.values)
+    top = np.flatnonzero(size >= (1 - 1e-6) * size.max())
+    peak = top[np.argmin(np.square(skin.x[:, top].T - skin.x[:, top].mean(axis=1)).sum(axis=1))]
+    axis = min((1, 0, 2), key=lambda axis: round(abs(skin.normals[axis, peak]), 1))
+    return _AXES[axis], float(skin.x[axis, peak])
+
+
+def _magnification(share: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    if not 1e-14 < share < _VISIBLE:
+        return 1.0
+    decade = 10 ** np.floor(np.log10(_MAGNIFIED / share))
+    return float(
+        max(step * decade for step in (1, 2, 5) if step * decade <= 1.001 * _MAGNIFIED / share)
+    )
 
 
 def _layout(view: _View, pictures: int, charts: int) -> tuple[Any, list[Any], list[Any]]:

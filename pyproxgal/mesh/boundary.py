@@ -60,6 +60,10 @@ class Boundary:
             )
         return mask
 
+    def named(self, keywords: dict[str, Any]) -> dict[str, Array]:
+        """For each keyword, the faces of all its parts."""
+        return {name: self.select(tuple(parts), name) for name, parts in keywords.items()}
+
     def _where(self, predicate: Any, name: str) -> Array:
         """Test face centres; if none passes, as on a polygon that stands for a circle, corners."""
         mask = np.zeros_like(self.exterior)

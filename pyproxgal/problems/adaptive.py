@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..constraints.base import Earlier
 from ..errors import ConvergenceError, InputError
 from ..fem.functions import broken, interpolate
 from ..mesh.domain import Domain
@@ -22,6 +21,7 @@ from ..operators.diffusion.estimator import estimate
 from ..operators.diffusion.operator import Diffusion
 from ..results.base import Outcome
 from ..results.bounded import Result
+from .boundary import barriers_of
 from .limits import check_discretization
 from .run import run
 
@@ -78,7 +78,7 @@ def solve_adaptive(
         indicators = np.zeros(domain.mesh.GetNE())
         assert isinstance(problem.operator, Diffusion)
         fields = solution.u, solution.multiplier, solution.limits[:2]
-        squares = estimate(problem.operator, *fields, not problem.temperature)
+        squares = estimate(problem.operator, *fields, not problem.temperature, barriers_of(result))
         for group, part in zip(domain.groups, squares, strict=True):
             indicators[group.ids] = part
         result.estimate = error_estimate = math.sqrt(engine.sum(indicators.sum()))
@@ -105,7 +105,8 @@ def solve_adaptive(
         options.pop("initial", None)
         old = [interpolate(f, "L2", f.degree) for f in (solution.u, solution.multiplier)]
         new = refiner.refine(np.flatnonzero(marked), [(f.degree, f.coefficients) for f in old])
-        automatic["initial"] = Earlier(*(broken(refiner.domain, "initial", *f) for f in new))
+        u, force = (broken(refiner.domain, "initial", *f) for f in new)
+        automatic["initial"] = result._earlier()._replace(u=u, multiplier=force)
         # The L2 error, which the increments measure, falls faster than the H1 error.
         automatic["rtol"] = min(max(0.3 * (error_estimate / size) ** 1.5, 1e-10), 1e-4)
         check_discretization(engine, refiner.domain.mesh, start.order, start.pair)

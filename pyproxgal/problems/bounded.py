@@ -5,6 +5,8 @@ from typing import Any
 
 from .. import checks
 from .._typing import Datum, Mesh
+from ..constraints.base import Constraint
+from ..constraints.boundary.bounds import BoundaryBounds
 from ..constraints.bounds.constraint import Bounds
 from ..constraints.bounds.fields import solution_of, unbounded, unclipped
 from ..constraints.bounds.limits import Limits
@@ -20,18 +22,26 @@ from ..operators.diffusion.operator import Diffusion
 from ..results.base import Outcome
 from ..results.bounded import Result
 from .base import Problem
+from .boundary import result_of
 from .limits import check_discretization
 from .subproblem import Subproblem
 
 
 def bounds_on(
-    operator: Operator, lower: Datum, upper: Datum, order: int, pair: str, temperature: float = 0.0
-) -> list[Bounds]:
-    """The constraint, if there is one."""
+    operator: Operator,
+    lower: Datum,
+    upper: Datum,
+    order: int,
+    pair: str,
+    temperature: float = 0.0,
+    on_boundary: Any = None,
+) -> list[Constraint]:
+    """The constraints, if there are any. `on_boundary` is what `constrained` gives."""
     with operator.rule.engine.together():  # the result's `u_tilde` goes on using the bounds
         limits = Limits(snapshot(lower), snapshot(upper), *operator.space.leading)
     parts = operator.rule, operator.dirichlet, operator.scales
-    return [Bounds(*parts, limits, order, pair, temperature)] if limits.given else []
+    inside = [Bounds(*parts, limits, order, pair, temperature)] if limits.given else []
+    return [*inside, *([BoundaryBounds(operator, on_boundary, limits)] if on_boundary else [])]
 
 
 class BoundedProblem(Problem[Result]):
@@ -42,7 +52,7 @@ class BoundedProblem(Problem[Result]):
             solution = solution_of(first, operator.function, iterate.u, latent, force)
         else:
             solution = unbounded(operator.function(iterate.u))
-        return Result(solution, outcome, operator.scales.response)
+        return result_of(problem, iterate, solution, outcome)
 
     def operator(self, alpha: float, previous: Any) -> Subproblem:
         """One proximal subproblem as an MFEM operator, with `Mult` and `GetGradient`.
@@ -86,7 +96,9 @@ class DiffusionProblem(BoundedProblem):
         order, pair = self._order, self._pair
         space = Space(domain, *degrees(domain.shapes, order, pair))
         operator = Diffusion(space, self._equation, order)
-        return Saddle(operator, bounds_on(operator, *self._bounds, order, pair, self._temperature))
+        (lower, upper), natural = self._bounds, self._equation.natural
+        constraints = bounds_on(operator, lower, upper, order, pair, self._temperature, natural)
+        return Saddle(operator, constraints)
 
     def solve_adaptive(
         self,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .._typing import Array, Datum, Mesh
+from .._typing import Array, Datum, Mesh, Part
 from ..constraints.bounds.limits import Limits
 from ..engines import SERIAL, engine_of
 from ..engines.arrays import view
@@ -23,6 +23,7 @@ from ..operators.forms import inspection
 from ..operators.forms.layout import Layout
 from ..operators.forms.operator import LinearOperator, NonlinearOperator
 from ..results.base import BaseResult
+from .boundary import constrained, contact_on
 from .bounded import BoundedProblem, bounds_on
 
 
@@ -38,6 +39,8 @@ class FormProblem(BoundedProblem):
     `a` is a `BilinearForm` or a `NonlinearForm`, and `b` a `LinearForm`. Each `solve` assembles
     them and evaluates the data anew, and leaves the forms as they were. On a vector space the data
     are vectors: a bound is ±inf in its free components, and a Dirichlet datum None.
+    `boundary_lower` and `boundary_upper` are as in `ObstacleProblem`, and `contact` as in
+    `ContactProblem`.
     """
 
     def __init__(
@@ -49,11 +52,18 @@ class FormProblem(BoundedProblem):
         upper: Datum = None,
         dirichlet: Datum = 0,
         pair: str | None = None,
+        boundary_lower: dict[Part, Datum] | None = None,
+        boundary_upper: dict[Part, Datum] | None = None,
+        contact: dict[Part, Datum] | None = None,
         comm: Any = None,
     ) -> None:
         inspection.check_kinds(a, b)
         self._a, self._b, self._comm = a, b, comm
         self._bounds, self._dirichlet = (lower, upper), dirichlet
+        self._on_boundary = constrained(
+            boundary_lower=boundary_lower, boundary_upper=boundary_upper
+        )
+        self._contact = constrained(contact=contact)
         self._pair = checks.choice("pair", pair, (None, *PAIRS)) or "lumped"
         self._state: tuple[int, int] | None = None
         self._checked_data()
@@ -74,7 +84,8 @@ class FormProblem(BoundedProblem):
                 self._mesh, self._state = mesh, _state_of(mesh)
                 whole = engine is not SERIAL and engine_of(mesh) is None
                 self._layout = Layout(theirs, self._space, whole)
-            return dirichlet_on(self._space, self._boundary, self._dirichlet, {})
+            taken = self._boundary.named(self._on_boundary | self._contact)
+            return dirichlet_on(self._space, self._boundary, self._dirichlet, taken)
 
     def _discretize(self, theirs: Any, domain: Domain) -> None:
         degree = theirs.FEColl().GetOrder()
@@ -107,6 +118,12 @@ class FormProblem(BoundedProblem):
             operator: Operator = (
                 LinearOperator(*parts)
                 if isinstance(self._a, mfem.BilinearForm)
-                else NonlinearOperator(*parts, self._guess(initial))
+                else NonlinearOperator(*parts, self._guess(initial), bool(self._contact))
             )
-            return Saddle(operator, bounds_on(operator, *self._bounds, self._order, self._pair))
+            constraints = bounds_on(
+                operator, *self._bounds, self._order, self._pair, on_boundary=self._on_boundary
+            )
+            if self._contact:
+                positional = isinstance(operator, NonlinearOperator) and operator.positional
+                constraints += contact_on(operator, self._contact["contact"], positional)
+            return Saddle(operator, constraints)

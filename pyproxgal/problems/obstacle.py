@@ -6,6 +6,7 @@ from .. import checks
 from .._typing import Datum, Mesh, Part
 from ..fem.spaces import PAIRS
 from ..operators.diffusion.equation import Equation
+from .boundary import constrained
 from .bounded import DiffusionProblem
 
 
@@ -14,7 +15,8 @@ class ObstacleProblem(DiffusionProblem):
 
     Either bound may be None. `dirichlet` is one datum for all of the boundary that `neumann` does
     not name, or {part: datum}, with natural conditions elsewhere. `order` is the paper's p, and
-    `pair` is "broken", "bubble", "continuous" or "lumped".
+    `pair` is "broken", "bubble", "continuous" or "lumped". `boundary_lower` and `boundary_upper`
+    are {part: datum}: bounds on those parts alone, which take no Dirichlet data.
     """
 
     def __init__(
@@ -30,10 +32,15 @@ class ObstacleProblem(DiffusionProblem):
         diffusion: Datum = 1,
         velocity: Datum = None,
         reaction: Datum = 0,
+        boundary_lower: dict[Part, Datum] | None = None,
+        boundary_upper: dict[Part, Datum] | None = None,
         pair: str = "broken",
         comm: Any = None,
     ) -> None:
-        equation = Equation(load, dirichlet, neumann, diffusion, velocity, reaction)
+        natural = constrained(boundary_lower=boundary_lower, boundary_upper=boundary_upper)
+        equation = Equation(
+            load, dirichlet, neumann, diffusion, velocity, reaction, natural=natural
+        )
         super().__init__(
             mesh, order, equation, (lower, upper), checks.choice("pair", pair, PAIRS), comm
         )

@@ -1,7 +1,7 @@
 """What a problem with bounds returns."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Result(BaseResult):
     """
 
     _KIND = "bounded"
-    _FIELDS = ("u", "u_tilde", "psi", "multiplier", "contact")
+    _FIELDS: ClassVar[tuple[str, ...]] = ("u", "u_tilde", "psi", "multiplier", "contact")
     estimate: float | None = None  # of the H1 error, from `solve_adaptive`
 
     def __init__(self, solution: Solution, outcome: Outcome, response: float) -> None:

@@ -7,10 +7,12 @@ from ..fem.functions import Polynomial
 from ..io import storage
 from ..methods.history import Record
 from .base import BaseResult, Outcome
+from .boundary import BoundaryResult
 from .bounded import Result
 from .compliance import ComplianceResult
+from .contact import ContactResult
 
-_KINDS: tuple[type[BaseResult], ...] = (Result, ComplianceResult)
+_KINDS: tuple[type[BaseResult], ...] = (Result, ComplianceResult, ContactResult, BoundaryResult)
 
 
 def load(path: FilePath, *, comm: Any = None) -> Any:

@@ -25,6 +25,7 @@ class Equation:
     linearize: float | None = None  # the paper's ρ: only −Δu/ρ is implicit
     robin: Any = None
     point_sources: Any = None
+    natural: Any = None  # {keyword: parts} that constraints take, so that `dirichlet` does not
 
 
 def evaluate_coefficients(equation: Equation, rule: Quadrature) -> Coefficients:

@@ -8,7 +8,12 @@ cell's polynomials, and c a fixed factor, a cell's squared estimate is the sum o
     violation         ‖how far u lies beyond a bound‖²/ℓ², which includes the bounds' oscillation
     complementarity   ∫|λ|·gap/κ, but no more than the residual that λ hides
     Dirichlet data    ‖g − u‖²/ℓ on its Dirichlet faces
+
+Bounds on the boundary add their multiplier to the Neumann data, and the violation (over ℓ) and the
+complementarity on their faces.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,12 +32,21 @@ from .operator import Diffusion
 _INTERPOLATION = 0.3
 
 
+class Barriers(NamedTuple):
+    """Bounds on the boundary, at the points of a rule."""
+
+    rule: FaceQuadrature
+    multiplier: Array
+    limits: Array  # lower and upper
+
+
 def estimate(
     problem: Diffusion,
     u: Polynomial,
     multiplier: Polynomial,
     bounds: tuple[Datum, Datum],
     complementary: bool,
+    barriers: Barriers | None = None,
 ) -> list[Array]:
     """The squared estimate of each cell, by groups. An entropic λ is not `complementary`."""
     domain, degree = problem.space.domain, problem.space.degree
@@ -80,7 +94,7 @@ def estimate(
         for k, w in zip(rule.cell_integrals(c.diffusion), rule.cell_weights, strict=True)
     ]
     for total, jumps, length, kappa in zip(
-        totals, _jumps(problem, fluxes), lengths, diffusions, strict=True
+        totals, _jumps(problem, fluxes, barriers), lengths, diffusions, strict=True
     ):
         total += _INTERPOLATION**2 * length * jumps / kappa**2
     for faces, datum in problem.dirichlet.parts:
@@ -90,10 +104,32 @@ def estimate(
             face_rule.blocks, face_rule.cut(misfit * face_rule.weights), strict=True
         ):
             totals[g][cells] += part.sum(axis=1) / lengths[g][cells]
+    if barriers:
+        _add_barriers(totals, barriers, u, lengths, diffusions)
     return totals
 
 
-def _jumps(problem: Diffusion, fluxes: list[Array]) -> list[Array]:
+def _add_barriers(
+    totals: list[Array],
+    barriers: Barriers,
+    u: Polynomial,
+    lengths: list[Array],
+    diffusions: list[Array],
+) -> None:
+    rule, signs = barriers.rule, np.array([[1], [-1]])
+    gaps, pushes = (
+        signs * (u.at(rule) - barriers.limits),
+        np.maximum(signs * barriers.multiplier, 0),
+    )
+    parts = zip(rule.blocks, rule.cut(gaps), rule.cut(pushes), rule.cut(rule.weights), strict=True)
+    for (g, cells, _), gap, push, weights in parts:
+        length, push = lengths[g][cells, None], push / diffusions[g][cells, None]
+        density = np.square(np.minimum(gap, 0)) / length
+        density += push * np.clip(gap, 0, _INTERPOLATION**2 * length * push)
+        totals[g][cells] += np.einsum("seq,eq->e", density, weights)
+
+
+def _jumps(problem: Diffusion, fluxes: list[Array], barriers: Barriers | None) -> list[Array]:
     """Each cell's share of the squared jumps of the normal flux.
 
     Testing σ·n on every cell's boundary with continuous functions, and summing, gives the moments
@@ -114,7 +150,7 @@ def _jumps(problem: Diffusion, fluxes: list[Array]) -> list[Array]:
             table = space.bases[g].values(points)
             moments[g] += np.einsum("ieq,ieq->eq", normal, flux) @ table
             masses[g] += np.sqrt(np.einsum("ieq,ieq->eq", normal, normal)) @ table**2
-    for rule, flux in problem.fluxes:
+    for rule, flux in [*problem.fluxes, *([barriers[:2]] if barriers else [])]:
         rule.add_moments(-flux, space.bases, moments)
     shared = space.shared
     moments = [part[:, : basis.shared] for part, basis in zip(moments, space.bases, strict=True)]

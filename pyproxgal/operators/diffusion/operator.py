@@ -38,7 +38,8 @@ class Diffusion(Operator):
             face_rule = FaceQuadrature(boundary, faces, rule.degree)
             self.fluxes.append((face_rule, evaluate(datum, face_rule, "neumann")))
             loaded |= faces
-        self.dirichlet = dirichlet_on(space, boundary, equation.dirichlet, {"neumann": loaded})
+        taken = {"neumann": loaded} | boundary.named(equation.natural or {})
+        self.dirichlet = dirichlet_on(space, boundary, equation.dirichlet, taken)
         self.scales = self._measure()
         skew = rule.engine.any(not is_symmetric(self.coefficients.diffusion))
         self.symmetric = (self.coefficients.velocity is None and not skew) or bool(

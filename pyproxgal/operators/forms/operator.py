@@ -73,7 +73,8 @@ class NonlinearOperator(_Form):
     """`initial` is the user's guess for u, or None.
 
     A form that is undefined at u = 0 and defined at u = x is `positional`: like MFEM's
-    hyperelastic integrator, it takes the deformed position and not the displacement.
+    hyperelastic integrator, it takes the deformed position and not the displacement. If it is known
+    to describe a `body`, so is one that is at rest at u = x.
     """
 
     linear = False
@@ -87,6 +88,7 @@ class NonlinearOperator(_Form):
         a: Any,
         b: Any,
         initial: Array | None,
+        body: bool = False,
     ) -> None:
         super().__init__(layout, rule, dirichlet, b)
         self._calls, self._hints = NonlinearCalls(a), list[Hints]()
@@ -94,6 +96,8 @@ class NonlinearOperator(_Form):
         x = space.domain.at_nodes(space.bases).coordinates()
         if space.components == space.domain.dim and not self._finite(self._force(zero)):
             self.positional = self._finite(self._force(space.flat(x).ravel()))
+        elif space.components == space.domain.dim and body:
+            self.positional = self._rests_at(space.flat(x).ravel())
         for start in self._starts(x, initial):
             if self._finite(force := self._force(start)):
                 matrix = self._gradient(start)
@@ -106,6 +110,13 @@ class NonlinearOperator(_Form):
             f"a or its gradient is NaN or infinite at {where}, or the gradient is zero. Pass "
             "solve(initial=...) a guess at which both are defined."
         )
+
+    def _rests_at(self, x: Array) -> bool:
+        """Whether a(x) is small beside a at a stretch of a fifth more."""
+        whole, cells = self.space.whole, self._layout.cells
+        forces = [whole.scatter(cells(self._load - self._force(s * x))) for s in (1, 1.2)]
+        rest, stretched = (whole.engine.dot(force, force) for force in forces)
+        return bool(rest < stretched / 9)
 
     def _starts(self, x: Array, initial: Array | None) -> Iterator[Array]:
         space = self.space
