@@ -42,11 +42,15 @@ class Numbering:
             return owned
         extended = np.empty((self.extended, *owned.shape[1:]), dtype=owned.dtype)
         extended[: self.size] = owned
+        self.fill_ghosts(extended)
+        return extended
+
+    def fill_ghosts(self, extended: Array) -> None:
+        """Fetch the ghosts' values from their owners, in place."""
         self.engine.swap(
-            {rank: owned[ids] for rank, ids in self._lent.items()},
+            {rank: extended[ids] for rank, ids in self._lent.items()},
             {rank: extended[span] for rank, span in self._borrowed.items()},
         )
-        return extended
 
     def reduce(self, extended: Array) -> Array:
         """Add the ghost entries to their owners, in place, and return the owned part."""

@@ -70,10 +70,10 @@ class Space:
         pairs = list(zip(domain.groups, self.bases, strict=True))
         self.shapes = [(len(group), basis.size * components) for group, basis in pairs]
         engine = domain.engine
-        self.mfem_space = engine.space(domain.mesh, collection("H1", trace_degree, domain.dim))
-        dofs = [group.dofs(self.mfem_space) for group in domain.groups]
-        self._mfem = Assembler(engine.true_dofs(domain.mesh, self.mfem_space), dofs)
-        inner = np.zeros(self.mfem_space.GetNDofs(), dtype=bool)
+        mfem_space = engine.space(domain.mesh, collection("H1", trace_degree, domain.dim))
+        dofs = [group.dofs(mfem_space) for group in domain.groups]
+        self._mfem = Assembler(engine.true_dofs(domain.mesh, mfem_space), dofs)
+        inner = np.zeros(mfem_space.GetNDofs(), dtype=bool)
         for part, basis in zip(dofs, self.bases, strict=True):
             inner[part[:, basis.shared :]] = True
         shared = [part[:, : basis.shared] for part, basis in zip(dofs, self.bases, strict=True)]

@@ -1,5 +1,6 @@
 """Move between arrays on cells and distributed vectors and matrices."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,34 +12,59 @@ from ..engines import Engine
 from ..engines.arrays import selection
 from ..engines.numbering import Numbering, TrueDofs, true_dofs
 from .coarsening import galerkin_product
-from .pattern import Pattern
+from .compiled import pays
+from .half_pattern import HalfPattern
+from .pattern import Pattern, is_large
 from .rows import survey
+from .symmetric import Symmetric
+from .transfer import gathered, scatter_into
 
 
 class Matrix:
     """The sum over ranks of matrices on their extended unknowns."""
 
-    def __init__(self, numbering: Numbering, local: Sparse) -> None:
+    def __init__(self, numbering: Numbering, stored: Sparse | Symmetric) -> None:
         self.numbering = numbering
-        self.local = local
+        self.stored = stored
+
+    @cached_property
+    def local(self) -> Sparse:
+        """This rank's matrix as CSR. If only half of it is stored, that takes time and memory."""
+        return self.stored.tocsr()
+
+    def halved(self) -> "Matrix":
+        """The same, stored by half if it is large. The caller knows that it is symmetric."""
+        if isinstance(self.stored, Symmetric) or not pays(self.stored.nnz):
+            return self
+        return Matrix(self.numbering, Symmetric.of(self.local))
 
     def __matmul__(self, x: Array) -> Array:
-        return self.numbering.reduce(self.local @ self.numbering.expand(x))
+        return self.numbering.reduce(self.stored @ self.numbering.expand(x))
 
     def diagonal(self) -> Array:
-        return self.numbering.reduce(self.local.diagonal())
+        return self.numbering.reduce(self.stored.diagonal())
 
     def own_block(self) -> Sparse:
         """The rows and columns of this rank's unknowns."""
         rows, first = self.numbering.owned_rows(self.local), self.numbering.first
         return rows if self.numbering.engine.size == 1 else rows[:, first : first + rows.shape[0]]
 
+    def block(self, places: Array) -> Sparse:
+        """This rank's share of some extended rows and the same columns, as sorted CSR."""
+        halved = isinstance(self.stored, Symmetric)
+        block = self.stored.block(places) if halved else self.local[places][:, places]
+        block.sort_indices()
+        return block
+
     def row_sizes(self) -> tuple[Array, Array]:
         """The diagonal, and the sum of the absolute values of the ranks' entries in each row."""
-        places, totals = survey(self.local)
-        self._diagonal_places = places[: self.numbering.size]
-        diagonal, stored = np.zeros(len(places)), places >= 0
-        diagonal[stored] = self.local.data[places[stored]]
+        if isinstance(self.stored, Symmetric):
+            diagonal = self.stored.diagonal()
+            totals = self.stored.lower.totals + np.abs(diagonal)
+        else:
+            places, totals = survey(self.local)
+            diagonal, found = np.zeros(len(places)), places >= 0
+            diagonal[found] = self.local.data[places[found]]
         return self.numbering.reduce(diagonal), self.numbering.reduce(totals)
 
     @cached_property
@@ -49,6 +75,10 @@ class Matrix:
         return Matrix(self.numbering, self.local + other.local)
 
     def plus_diagonal(self, diagonal: Array) -> "Matrix":
+        if isinstance(self.stored, Symmetric):
+            total = self.stored.diagonal()
+            total[: len(diagonal)] += diagonal
+            return Matrix(self.numbering, Symmetric(self.stored.lower, total))
         local = self.local
         if (self._diagonal_places < 0).any():
             return Matrix(
@@ -72,21 +102,53 @@ class Assembler:
     def __init__(self, unknowns: TrueDofs, cell_dofs: Sequence[Array]) -> None:
         self.numbering, self.prolongation, self.representatives = unknowns
         self.cell_dofs = cell_dofs
+        if self.prolongation.shape[0] < 2**31:
+            self.representatives = self.representatives.astype(np.int32, copy=False)
         self.size = self.numbering.size
         self.engine = self.numbering.engine
         prolongation = self.prolongation
-        counts = np.diff(prolongation.indptr)
-        self.hanging = bool((counts > 1).any() or (prolongation.data != 1).any())
+        weights = prolongation.data
+        self.hanging = bool(
+            weights.strides[0]
+            and ((np.diff(prolongation.indptr) > 1).any() or (weights != 1).any())
+        )
+        if weights.strides[0] and not self.hanging:
+            self.prolongation = _picking(
+                prolongation.indices, prolongation.indptr, prolongation.shape[1]
+            )
         self._width = prolongation.shape[0 if self.hanging else 1]
+
+    def _columns(self) -> Array:
+        """Without hanging nodes, each local dof's unknown. A fixed dof's is one past the last."""
+        starts, picked = self.prolongation.indptr, self.prolongation.indices
+        if len(picked) == len(starts) - 1:
+            return picked
+        columns = np.full(len(starts) - 1, self._width, picked.dtype)
+        columns[starts[1:] > starts[:-1]] = picked
+        return columns
 
     @cached_property
     def indices(self) -> Sequence[Array]:
         """Without hanging nodes, cells index the unknowns directly; fixed dofs go one past."""
         if self.hanging:
-            return self.cell_dofs
-        columns = np.full(self.prolongation.shape[0], self._width)
-        columns[np.diff(self.prolongation.indptr) > 0] = self.prolongation.indices
-        return [columns[dofs] for dofs in self.cell_dofs]
+            return [np.ascontiguousarray(dofs) for dofs in self.cell_dofs]
+        columns = self._columns()
+        return [columns.take(dofs) for dofs in self.cell_dofs]
+
+    def halved(self) -> "Assembler":
+        """The same for symmetric matrices, of which it keeps half if they are large.
+
+        Its `entries` do not mix with this one's. Every rank chooses for itself.
+        """
+        return self._halved or self
+
+    @cached_property
+    def _halved(self) -> "Assembler | None":
+        if self.hanging or self.pinned is not None or not is_large(self.indices):
+            return None
+        twin = copy.copy(self)
+        twin._pattern, twin._halved = HalfPattern(self.indices, self._width), None
+        return twin
 
     @cached_property
     def places(self) -> Array:
@@ -111,7 +173,16 @@ class Assembler:
         if by_cell:
             chosen = chosen[np.argsort(self.places[self.representatives[chosen]])]
         numbering, places = self.numbering.select(chosen)
-        unknowns = TrueDofs(numbering, self.prolongation[:, places], self.representatives[chosen])
+        if self.hanging:
+            prolongation = self.prolongation[:, places]
+        else:
+            numbers = np.full(self._width + 1, -1, self.prolongation.indices.dtype)
+            numbers[places] = np.arange(len(places), dtype=numbers.dtype)
+            columns = numbers.take(self._columns())
+            starts = np.zeros(len(columns) + 1, numbers.dtype)
+            np.cumsum(columns >= 0, dtype=starts.dtype, out=starts[1:])
+            prolongation = _picking(columns[columns >= 0], starts, len(places))
+        unknowns = TrueDofs(numbering, prolongation, self.representatives[chosen])
         return Assembler(unknowns, cell_dofs)
 
     def pinning(self, mask: Array) -> "Assembler":
@@ -156,21 +227,21 @@ class Assembler:
 
     def gather(self, x: Array) -> list[Array]:
         extended = self.numbering.expand(x)
-        local = self.prolongation @ extended if self.hanging else np.append(extended, 0.0)
-        return [local.take(indices) for indices in self.indices]
+        local = self.prolongation @ extended if self.hanging else extended
+        return [gathered(local, indices) for indices in self.indices]
 
     def scatter(self, parts: Sequence[Array], absolute: bool = False) -> Array:
         """The transpose of `gather`. `absolute` drops the signs of hanging nodes' weights."""
         local = np.zeros(self._width + 1)
         for indices, part in zip(self.indices, parts, strict=True):
-            np.add.at(local, indices.ravel(), part.ravel())
+            scatter_into(local, indices, part)
         local = local[:-1]
         if self.hanging:
             local = (abs(self.prolongation) if absolute else self.prolongation).T @ local
         return self.numbering.reduce(local)
 
     @cached_property
-    def _pattern(self) -> Pattern:
+    def _pattern(self) -> Pattern | HalfPattern:
         return Pattern(self.indices, self._width)
 
     def blank_entries(self) -> Array:
@@ -184,7 +255,7 @@ class Assembler:
         local = self._pattern.matrix(entries)
         return self.completed(galerkin_product(local, self.prolongation) if self.hanging else local)
 
-    def completed(self, local: Sparse) -> Matrix:
+    def completed(self, local: Sparse | Symmetric) -> Matrix:
         """The matrix with these entries, and with a typical diagonal for the pinned unknowns."""
         matrix = Matrix(self.numbering, local)
         if self.pinned is None:
@@ -197,6 +268,12 @@ class Assembler:
         for group, part in enumerate(blocks):
             self.add(entries, group, slice(None), part)
         return self.matrix(entries)
+
+
+def _picking(columns: Array, starts: Array, width: int) -> Sparse:
+    """A CSR matrix of ones, which take no memory."""
+    ones = np.broadcast_to(1.0, len(columns))
+    return sp.csr_matrix((ones, columns, starts), (len(starts) - 1, width))
 
 
 def unshared(engine: Engine, cell_dofs: Sequence[Array]) -> Assembler:

@@ -45,7 +45,7 @@ class _BlockSystem(AssembledSystem):
 
     def _cycle(self, matrix: Matrix) -> Operator:
         cycle = self.solver.preconditioner(matrix)
-        return lambda residual: cycle(residual, matrix.local)
+        return lambda residual: cycle(residual, matrix.stored)
 
     def residual(self, x: Array, multiplier: Array) -> Array:
         return super().residual(x, multiplier) + self._forces(multiplier)

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from .._typing import Array, Sparse
 from .compiled import Kernel, arrays_of, pays
+from .symmetric import Symmetric
 
 _STRONG = 0.25  # an entry this negative beside its row's most negative one is a strong coupling
 
@@ -114,29 +115,35 @@ def _interpolate(
     return count
 
 
-def galerkin_product(matrix: Sparse, interpolation: Sparse) -> Sparse:
+def galerkin_product(matrix: Sparse | Symmetric, interpolation: Sparse) -> Sparse:
     """PᵀAP, with sorted rows."""
-    restriction = interpolation.T.tocsr()
-    if not pays(4 * matrix.nnz):
-        product = (restriction @ matrix) @ interpolation
-        product.sort_indices()
-        return product
+    if isinstance(matrix, Symmetric):
+        upper = _product(matrix.arrays, interpolation).T.tocsr()  # transposing sorts
+        return upper + upper.T.tocsr()
+    if pays(4 * matrix.nnz):
+        product = _product((*arrays_of(matrix), np.zeros(matrix.shape[0])), interpolation)
+    else:
+        product = (interpolation.T.tocsr() @ matrix) @ interpolation
+    product.sort_indices()
+    return product
+
+
+def _product(matrix: tuple[Array, ...], interpolation: Sparse) -> Sparse:
+    """Pᵀ(A + D/2)P, from the arrays of A and then the diagonal D."""
     fine, size = interpolation.shape
-    arrays = [a for m in (restriction, matrix, interpolation) for a in arrays_of(m)]
+    arrays = (*arrays_of(interpolation.T.tocsr()), *matrix, *arrays_of(interpolation))
     work = [np.zeros(fine), np.full(fine, -1, np.int32), np.empty(fine + 1, np.int32)]
     work += [np.full(size, -1, np.int64)]
     starts, columns, entries = np.zeros(size + 1, np.int64), np.zeros(0, np.int32), np.zeros(0)
     done = 0
     while done < size:  # room that stays untouched costs nothing
-        room, used = 2 * len(entries) + matrix.nnz + size, starts[done]
+        room, used = 2 * len(entries) + len(matrix[1]) + size, starts[done]
         older = columns[:used], entries[:used]
         columns, entries = np.empty(room, np.int32), np.empty(room)
         columns[:used], entries[:used] = older
         done = _triple_product(done, size, room, *arrays, *work, starts, columns, entries)
     used = starts[-1]
-    product = sp.csr_matrix((entries[:used].copy(), columns[:used].copy(), starts), (size, size))
-    product.sort_indices()
-    return product
+    return sp.csr_matrix((entries[:used].copy(), columns[:used].copy(), starts), (size, size))
 
 
 @Kernel
@@ -150,6 +157,7 @@ def _triple_product(
     a_starts: Array,
     a_columns: Array,
     a: Array,
+    diagonal: Array,
     p_starts: Array,
     p_columns: Array,
     p: Array,
@@ -169,6 +177,10 @@ def _triple_product(
         width = 0
         for k in range(r_starts[row], r_starts[row + 1]):
             i, weight = r_columns[k], r[k]
+            sums[i] += 0.5 * weight * diagonal[i]
+            reached[width] = i
+            width += seen[i] != row
+            seen[i] = row
             for m in range(a_starts[i], a_starts[i + 1]):
                 j = a_columns[m]
                 sums[j] += weight * a[m]

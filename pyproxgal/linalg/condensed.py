@@ -88,15 +88,16 @@ class CondensedSystem:
     ) -> None:
         self.unknowns, self.solver, self._coupled = unknowns, solver, coupling is not None
         self._groups: list[_Group] = []
-        self._entries = unknowns.blank_entries()
+        self._summing = summing = solver.summing(unknowns)
+        self._entries = summing.blank_entries()
         with unknowns.engine.together():
             for g, span, a in jacobian.chunks():
                 b = a[:, :0] if coupling is None else coupling(g, span)
                 if g == len(self._groups):
                     (cells, shared), (latent, dofs) = unknowns.cell_dofs[g].shape, b.shape[1:]
                     self._groups.append(_Group(cells, shared, latent, dofs, solver.hints.symmetric))
-                unknowns.add(self._entries, g, span, self._groups[g].condense(span, a, b))
-        self._schur = unknowns.matrix(self._entries)
+                summing.add(self._entries, g, span, self._groups[g].condense(span, a, b))
+        self._schur = summing.matrix(self._entries)
         self._shapes = [group.c.shape[:2] for group in self._groups]
 
     @cached_property
@@ -122,7 +123,7 @@ class CondensedSystem:
         tolerance: float,
         springs: Springs,
     ) -> tuple[Array, Array]:
-        assembler, groups = self.unknowns, self._groups
+        assembler, groups = self._summing, self._groups
         if not self._coupled:
             matrix, rhs = springs.stiffen(self._schur), self.residual(x, multiplier) + springs.force
             return self.solver.solve(matrix, rhs, tolerance, not springs.terms), multiplier

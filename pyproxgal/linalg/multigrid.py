@@ -1,5 +1,6 @@
 """Multigrid: a step down to the vertices, then algebraic levels, which under MPI are hypre's."""
 
+import weakref
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..engines.numbering import Numbering
 from .assembly import Matrix
 from .coarsening import classical_interpolation, galerkin_product
 from .smoother import Smoother
+from .symmetric import Symmetric
 
 _COARSEST = 120
 _HELD = 0.3  # a row's other entries over its diagonal, below which its unknown counts as held
@@ -69,32 +71,40 @@ class Level:
         below: Callable[[Matrix], Preconditioner],
     ) -> None:
         """`interpolation` is between extended unknowns. `below` gives the coarse matrix's cycle."""
-        self._numbering, self._symmetric = matrix.numbering, hints.symmetric
-        self._smoother = Smoother(matrix.numbering, matrix.local, hints.symmetric)
+        self._numbering, self._coarse, self._symmetric = matrix.numbering, coarse, hints.symmetric
         self._interpolation, self._restriction = interpolation, interpolation.T
-        self._coarse = Matrix(coarse, galerkin_product(matrix.local, interpolation))
-        self._below = below(self._coarse)
+        self._below = below(Matrix(coarse, galerkin_product(self._smooth(matrix), interpolation)))
 
-    def __call__(self, residual: Array, local: Sparse) -> Array:
-        if self._smoother.local() is not local:
-            self._smoother = Smoother(self._numbering, local, self._symmetric)
-        rhs, coarse = np.ascontiguousarray(residual), self._coarse
+    def _smooth(self, matrix: Matrix) -> Sparse | Symmetric:
+        """Make the smoother, and return the matrix in the form that it takes."""
+        self._smoothed = weakref.ref(matrix.stored)
+        stored = matrix.halved().stored if self._symmetric else matrix.local
+        self._smoother = Smoother(self._numbering, stored)
+        return stored
+
+    def __call__(self, residual: Array, local: Sparse | Symmetric | None) -> Array:
+        """`local` is None on the coarser levels, whose matrices stay."""
+        if local is not None and self._smoothed() is not local:
+            self._smooth(Matrix(self._numbering, local))
+        rhs, coarse = np.ascontiguousarray(residual, float), self._coarse
         x, defect = self._smoother.down(rhs)
-        correction = self._below(coarse.numbering.reduce(self._restriction @ defect), coarse.local)
-        x += self._interpolation @ coarse.numbering.expand(correction)
-        return self._smoother.up(rhs, x)
+        correction = self._below(coarse.reduce(self._restriction @ defect), None)
+        x += self._interpolation @ coarse.expand(correction)
+        return self._smoother.up(rhs, x, defect)
 
 
 def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Preconditioner:
     engine, size = matrix.numbering.engine, matrix.numbering.size
-    if cycle := engine.multigrid(matrix.numbering, matrix.local, hints):
+    local = matrix.stored.tocsr()
+    if cycle := engine.multigrid(matrix.numbering, local, hints):
         return cycle
     if motions is not None:
-        return _along(matrix, hints, _aggregation(matrix.local, hints, motions))
+        return _along(matrix, hints, _aggregation(local, hints, motions))
     if size <= _COARSEST:
-        return _inverse(matrix.local)
+        return _inverse(local)
     # Coarsening stalls only on diagonally dominant matrices, for which the sweeps suffice.
-    interpolation = classical_interpolation(matrix.local)
+    interpolation = classical_interpolation(local)
+    del local
     coarse = Numbering(engine, interpolation.shape[1])
     return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, None))
 

@@ -9,6 +9,10 @@ from .._typing import Array, Sparse
 from .compiled import Kernel, pays
 
 
+def is_large(indices: Sequence[Array]) -> bool:
+    return bool(indices) and pays(sum(part.size * part.shape[1] for part in indices))
+
+
 class Pattern:
     """A matrix is an array of `entries` in CSR order, after a first one that is a waste bin.
 
@@ -18,7 +22,7 @@ class Pattern:
 
     def __init__(self, indices: Sequence[Array], width: int) -> None:
         self._indices, self._width = [np.ascontiguousarray(part) for part in indices], width
-        self._compiled = pays(sum(part.size * part.shape[1] for part in indices) or -1)
+        self._compiled = is_large(indices)
         build = _with_offsets if self._compiled else _with_slots
         self._starts, self._columns, self._places = build(self._indices, width)
 
@@ -31,19 +35,42 @@ class Pattern:
         if not self._compiled:
             np.add.at(entries, places.ravel(), blocks.ravel())
             return
-        count, dofs = indices.shape
-        if blocks.size != places.size or len(entries) != len(self._columns) + 1:
-            raise ValueError("these matrices do not belong to these cells")
-        stride = dofs * dofs if blocks.strides[0] else 0  # congruent cells share one matrix
-        blocks = blocks if stride else blocks[:1]
-        arrays = map(np.ascontiguousarray, (indices, places, blocks.astype(float, copy=False)))
-        _add(count, dofs, self._width, stride, self._starts, *arrays, entries[1:])
+        if len(entries) != len(self._columns) + 1:
+            raise ValueError("these entries belong to another pattern")
+        _add(self._width, self._starts, *cell_arguments(indices, places, blocks), entries[1:])
 
     def matrix(self, entries: Array) -> Sparse:
         """It shares the entries, and with all other matrices the pattern."""
         matrix = sp.csr_matrix((entries[1:], self._columns, self._starts), (self._width,) * 2)
         matrix.has_sorted_indices = matrix.has_canonical_format = True
         return matrix
+
+
+def cell_arguments(indices: Array, offsets: Array, blocks: Array) -> tuple[int | Array, ...]:
+    if blocks.size != offsets.size:
+        raise ValueError("these matrices do not belong to these cells")
+    count, dofs = indices.shape
+    stride = dofs * dofs if blocks.strides[0] else 0  # congruent cells share one matrix
+    blocks = (blocks if stride else blocks[:1]).astype(float, copy=False)
+    return count, dofs, stride, *map(np.ascontiguousarray, (indices, offsets, blocks))
+
+
+def by_group(flat: Array, indices: Sequence[Array]) -> list[Array]:
+    """As (cells, dofs, dofs) arrays."""
+    shapes = [(*part.shape, part.shape[1]) for part in indices]
+    parts = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes], dtype=int))
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]
+
+
+def incidence(indices: Sequence[Array], width: int) -> tuple[Array, ...]:
+    """For each unknown, as in CSR, its cells and its number in each. Then, for each cell, where
+    its unknowns begin in a flat list, that list, and where its matrix begins."""
+    flat = np.concatenate([part.ravel() for part in indices], dtype=np.int32)
+    sizes = np.concatenate([np.full(len(part), part.shape[1]) for part in indices])
+    firsts, corners = (np.append(0, np.cumsum(counts)) for counts in (sizes, sizes * sizes))
+    within = [np.tile(np.arange(p.shape[1], dtype=np.int32), len(p)) for p in indices]
+    meeting = sp.csr_matrix((np.concatenate(within), flat, firsts), (len(sizes), width + 1)).tocsc()
+    return meeting.indptr, meeting.indices, meeting.data, firsts, flat, corners
 
 
 def _with_slots(indices: Sequence[Array], width: int) -> tuple[Array, Array, list[Array]]:
@@ -54,9 +81,7 @@ def _with_slots(indices: Sequence[Array], width: int) -> tuple[Array, Array, lis
         keys.append(np.where((rows == width) | (columns == width), -1, rows * width + columns))
     distinct, slots = np.unique(np.concatenate([[-1], *map(np.ravel, keys)]), return_inverse=True)
     starts = np.searchsorted(distinct[1:], np.arange(width + 1) * width).astype(np.int32)
-    parts = np.split(slots[1:], np.cumsum([key.size for key in keys], dtype=int))
-    places = [part.reshape(key.shape) for part, key in zip(parts, keys, strict=False)]
-    return starts, (distinct[1:] % max(width, 1)).astype(np.int32), places
+    return starts, (distinct[1:] % max(width, 1)).astype(np.int32), by_group(slots[1:], indices)
 
 
 def _with_offsets(indices: Sequence[Array], width: int) -> tuple[Array, Array, list[Array]]:
@@ -64,26 +89,18 @@ def _with_offsets(indices: Sequence[Array], width: int) -> tuple[Array, Array, l
 
     That takes one byte where a slot takes four.
     """
-    flat = np.concatenate([part.ravel() for part in indices], dtype=np.int32)
-    sizes = np.concatenate([np.full(len(part), part.shape[1]) for part in indices])
-    firsts, corners = (np.append(0, np.cumsum(counts)) for counts in (sizes, sizes * sizes))
-    # For each unknown, its cells and its number in each.
-    within = np.concatenate(
-        [np.tile(np.arange(p.shape[1], dtype=np.int32), len(p)) for p in indices]
-    )
-    meeting = sp.csr_matrix((within, flat, firsts), (len(sizes), width + 1)).tocsc()
-    cells = (width, meeting.indptr, meeting.indices, meeting.data, firsts, flat)
+    meets, cells, within, firsts, flat, corners = incidence(indices, width)
     counts, seen = np.zeros(width + 1, np.int32), np.full(width + 1, -1, np.int32)
-    _count(*cells[:3], *cells[4:], seen, counts)
+    _count(width, meets, cells, firsts, flat, seen, counts)
     starts = np.append(0, np.cumsum(counts[:width]))
     starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
     columns = np.empty(starts[-1], starts.dtype)
     offsets = np.empty(corners[-1], np.min_scalar_type(counts.max()))
     counts[:], seen[:] = 0, -1
-    _fill(*cells, corners, starts, seen, counts, columns, offsets)
-    shapes = [(*part.shape, part.shape[1]) for part in indices]
-    parts = np.split(offsets, np.cumsum([np.prod(shape) for shape in shapes]))
-    return starts, columns, [part.reshape(s) for part, s in zip(parts, shapes, strict=False)]
+    _fill(
+        width, meets, cells, within, firsts, flat, corners, starts, seen, counts, columns, offsets
+    )
+    return starts, columns, by_group(offsets, indices)
 
 
 @Kernel
@@ -131,11 +148,11 @@ def _fill(
 
 @Kernel
 def _add(
+    width: int,
+    starts: Array,
     count: int,
     dofs: int,
-    width: int,
     stride: int,
-    starts: Array,
     indices: Array,
     offsets: Array,
     blocks: Array,

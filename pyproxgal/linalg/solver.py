@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array
 from ..engines import Engine
 from ..engines.base import Hints, Preconditioner, SolverError
-from .assembly import Matrix
+from .assembly import Assembler, Matrix
 from .direct import factorize
 from .krylov import Outcome, conjugate_gradients, gmres
 from .multigrid import multigrid
@@ -39,6 +39,11 @@ class LinearSolver:
         self._kept: tuple[Matrix | None, Preconditioner] | None = None
         self._cycles_per_digit = 1.0
         self._wait = 0
+
+    def summing(self, unknowns: Assembler) -> Assembler:
+        """The assembler that stores matrices in the form that suits this solver."""
+        halves = self.hints.symmetric and self.hints.components == 1 and self.method == "multigrid"
+        return unknowns.halved() if halves else unknowns
 
     def preconditioner(self, matrix: Matrix) -> Preconditioner:
         if self.method == "factorization" or matrix.numbering.total == 0:
@@ -100,7 +105,7 @@ class LinearSolver:
         limit: int,
         impatient: bool,
     ) -> Outcome:
-        cycle = lambda residual: preconditioner(residual, matrix.local)
+        cycle = lambda residual: preconditioner(residual, matrix.stored)
         if self.hints.symmetric:
             outcome = conjugate_gradients(
                 self.engine, matrix.__matmul__, cycle, rhs, tolerance, limit, impatient

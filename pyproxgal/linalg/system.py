@@ -91,7 +91,7 @@ class AssembledSystem:
 
     def __init__(self, unknowns: Assembler, jacobian: Jacobian, solver: LinearSolver) -> None:
         self.unknowns, self.solver = unknowns, solver
-        self.operator = jacobian.assemble(unknowns)
+        self.operator = jacobian.assemble(solver.summing(unknowns))
         self.stiffness = stiffness_of(self.operator)
 
     def set_load(self, load: Sequence[Array]) -> None:

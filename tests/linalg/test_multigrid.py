@@ -12,6 +12,7 @@ from pyproxgal.linalg.coarsening import classical_interpolation, galerkin_produc
 from pyproxgal.linalg.krylov import conjugate_gradients
 from pyproxgal.linalg.multigrid import multigrid
 from pyproxgal.linalg.smoother import Smoother
+from pyproxgal.linalg.symmetric import Symmetric
 
 pytestmark = pytest.mark.usefixtures("path")
 
@@ -28,12 +29,13 @@ def test_the_sweeps_solve_with_the_triangles(store):
     half = sp.random(60, 60, 0.1, random_state=rng) + sp.diags(1 + rng.random(60))
     matrix = store((half + half.T).tocsr())
     dense, rhs = matrix.toarray(), rng.normal(size=60)
-    smoother = Smoother(Numbering(SERIAL, 60), matrix, symmetric=True)
+    numbering = Numbering(SERIAL, 60)
+    smoother = Smoother(numbering, Matrix(numbering, matrix).halved().stored)
     x, residual = smoother.down(rhs)
     assert x == pytest.approx(np.linalg.solve(np.tril(dense), rhs))
     assert residual == pytest.approx(rhs - dense @ x)
     expected = x + np.linalg.solve(np.triu(dense), residual)
-    assert smoother.up(rhs, x) == pytest.approx(expected)
+    assert smoother.up(rhs, x, residual) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("density", [0, 0.002, 0.3])
@@ -44,6 +46,24 @@ def test_the_galerkin_product_is_the_triple_product_however_much_it_fills(densit
     dense = interpolation.toarray()
     product = galerkin_product(matrix, interpolation)
     assert product.toarray() == pytest.approx(dense.T @ matrix.toarray() @ dense)
+    both = matrix + matrix.T
+    product = galerkin_product(Symmetric.of(both), interpolation)
+    assert product.toarray() == pytest.approx(dense.T @ both.toarray() @ dense)
+
+
+@pytest.mark.parametrize("first", [0, 45, 60])
+def test_half_of_a_matrix_acts_as_the_whole(first):
+    half = sp.random(60, 60, 0.1, random_state=0)
+    whole = (half - 2 * half.multiply(half > 0.5)).toarray()
+    whole += whole.T
+    matrix, x = Symmetric.of(shuffled(sp.csr_matrix(whole))), np.sin(np.arange(60))
+    assert matrix @ x == pytest.approx(whole @ x)
+    assert np.array_equal(matrix.last_rows(first).toarray(), whole[first:])
+    some = np.arange(59, first - 1, -2)
+    assert np.array_equal(matrix.block(some).toarray(), whole[np.ix_(some, some)])
+    assert np.array_equal(matrix.tocsr().toarray(), whole)
+    assert (np.diff(matrix.tocsr().tocoo().row * 60 + matrix.tocsr().indices) > 0).all()
+    assert matrix.lower.totals + abs(matrix.diagonal()) == pytest.approx(abs(whole).sum(axis=1))
 
 
 def quadratic_line(cells):

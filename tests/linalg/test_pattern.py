@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from pyproxgal.linalg.half_pattern import HalfPattern
 from pyproxgal.linalg.pattern import Pattern
 from pyproxgal.linalg.rows import survey
 
@@ -30,6 +31,19 @@ def test_cell_matrices_add_up_whatever_dofs_are_dropped_repeated_or_unused(width
     assert np.array_equal(matrix.indptr, expected.indptr)
     assert np.array_equal(matrix.indices, expected.indices)
     assert np.allclose(matrix.data, expected.data, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("shapes", [[(20, 3), (9, 4)], [(40, 25)]])
+def test_half_of_a_sum_is_right_even_if_only_the_sum_is_symmetric(shapes):
+    rng = np.random.default_rng(0)
+    indices = [np.tile(rng.integers(31, size=shape), (2, 1)) for shape in shapes]
+    whole, half = Pattern(indices, 30), HalfPattern(indices, 30)
+    sums = whole.blank_entries(), half.blank_entries()
+    for group, (count, dofs) in enumerate(shapes):
+        blocks = rng.normal(size=(count, dofs, dofs))
+        for pattern, entries in zip((whole, half), sums, strict=True):
+            pattern.add(entries, group, slice(None), np.vstack([blocks, blocks.transpose(0, 2, 1)]))
+    assert half.matrix(sums[1]).tocsr().toarray() == pytest.approx(whole.matrix(sums[0]).toarray())
 
 
 def test_a_survey_finds_the_diagonal_and_the_rows_sizes():
