@@ -17,6 +17,7 @@ with loading():
     from .problems.advection_diffusion import AdvectionDiffusionProblem
     from .problems.entropic_poisson import EntropicPoissonProblem
     from .problems.obstacle import ObstacleProblem
+    from .problems.quasilinear import QuasilinearProblem
     from .results.bounded import Result
     from .results.field import Field
 
@@ -49,6 +50,7 @@ __all__ = [
     "LinearForm",
     "NonlinearForm",
     "ObstacleProblem",
+    "QuasilinearProblem",
     "Result",
     "box",
     "disk",

@@ -1,5 +1,6 @@
 """Dirichlet conditions: which unknowns are fixed, and at what values."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,8 @@ from ..errors import InputError
 from ..linalg.assembly import Assembler
 from ..linalg.dense import join
 from ..mesh.boundary import Boundary
-from .spaces import Space
+from .spaces import Nodes, Space
+from .timing import moved_to
 
 
 class Dirichlet:
@@ -33,6 +35,25 @@ class Dirichlet:
 
     def on_cells(self, values: Array) -> list[Array]:
         return self.space.padded(self.unknowns.gather(values))
+
+    def at(self, time: float) -> "Dirichlet":
+        """Itself, or a copy in which the parts that depend on time are sampled again."""
+        if (parts := moved_to(self.parts, time)) is self.parts:
+            return self
+        values = self.values.copy()
+        for (_, datum), (_, old), (own, nodes) in zip(parts, self.parts, self._ruled, strict=True):
+            if datum is not old:
+                values[own] = nodes.sample(datum, "dirichlet")
+        later = copy.copy(self)
+        later.parts, later.values, later.lift = parts, values, join(self.on_cells(values))
+        return later
+
+    @cached_property
+    def _ruled(self) -> list[tuple[Array, Nodes]]:
+        """For each part of a scalar u's boundary, the unknowns that no later part takes."""
+        masks = [self.space.on_faces(self.unknowns, self.boundary, part[0]) for part in self.parts]
+        masks = [own & ~np.any(masks[k + 1 :], axis=0) for k, own in enumerate(masks)]
+        return [(own, self.space.nodes(self.unknowns, own)) for own in masks]
 
     @cached_property
     def fixed_whole(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..engines.base import SolverError
+from ..errors import InputError
 from ..linalg.dense import join
 from ..linalg.system import Springs, Tangent
 from ..operators.base import Linearization
@@ -15,7 +16,9 @@ from .iterate import Iterate, NewtonError
 from .saddle import Saddle
 
 _MOST_TRIALS = 40
+_LONGEST = 1e100  # step, whose square is still finite
 _LEAST_SHIFT, _MOST_SHIFT = 1e-6, 10.0  # times the diagonal
+_MOST_FAULTS = 15  # steps that may pass through states where the operator finds fault
 
 
 class Damping:
@@ -27,27 +30,39 @@ class Damping:
     """
 
     def __init__(self, problem: Saddle) -> None:
-        self._problem, self._shift = problem, 0.0
+        self._problem, self._shift, self._faults = problem, 0.0, list[str]()
+        self._length = 0.0  # of the last step
+        problem.operator.expect(None)
 
     def solve(
         self, iterate: Iterate, tangents: Sequence[Tangent], tolerance: float
     ) -> tuple[Iterate, float]:
         """The full step, with the defect that is left after its share; and that share."""
-        problem = self._problem
+        problem, operator = self._problem, self._problem.operator
         model = problem.linearize(iterate.u)
         new = self._shifted(iterate, tangents, tolerance)
-        length = problem.norm(new.u - iterate.u)
-        if length <= 1e-14 * problem.norm(iterate.u):
-            return replace(new, defect=0.0), 1.0
-        share, error = self._search(model, iterate.u, new.u - iterate.u)
-        # Steps that shrink by the model's relative error add up to error/(1 − error) of this one.
-        left = 1 - share + error / max(1 - error, 1e-3) if share == 1 else 1 - share
-        defect = max(left * length, problem.size if self._shift else 0.0)
+        step = new.u - iterate.u
+        if problem.engine.any(not np.abs(step).max(initial=0) < _LONGEST):
+            raise self._failure("u grows without end")
+        length, share, defect = problem.norm(step), 1.0, 0.0
+        if length > 1e-14 * problem.norm(iterate.u):
+            share, error = self._search(model, iterate.u, step)
+            # Steps that shrink by the model's relative error add up to error/(1 − error) of this
+            # one. Errors may cancel along the step, so they must also be seen to shrink.
+            rate = max(error / max(1 - error, 1e-3), length / max(self._length, length))
+            defect = length * (rate if share == 1 else 1.0)
+        self._length = share * length
+        operator.expect(step)
+        self._faults += filter(None, [operator.fault])
+        if len(self._faults) == _MOST_FAULTS:
+            raise InputError(operator.fault)
+        if self._shift or operator.fault:  # such a step proves nothing
+            defect = max(defect, length, 1e-3 * problem.size)
         return replace(new, defect=defect), share
 
     def _shifted(self, iterate: Iterate, tangents: Sequence[Tangent], tolerance: float) -> Iterate:
         problem = self._problem
-        self._shift = self._shift / 10 if self._shift > _LEAST_SHIFT else 0.0
+        self._shift = self._shift / 10 if self._shift > 2 * _LEAST_SHIFT else 0.0
         while True:
             terms = (self._shift * problem.system.stiffness,) if self._shift else ()
             try:
@@ -73,4 +88,9 @@ class Damping:
                 return share, abs(excess) / (abs(promised) or 1.0)
             ratio = allowed / excess if math.isfinite(excess) else 0.0625
             share *= min(max(ratio**0.25, 0.1), 0.7)
-        raise NewtonError("no part of Newton's step lowers the operator's residual")
+        raise self._failure("no part of Newton's step lowers the operator's residual")
+
+    def _failure(self, reason: str) -> Exception:
+        """A fault of the equation, if one was found, is the likelier cause."""
+        fault = next(iter(self._faults), self._problem.operator.fault)
+        return InputError(fault) if fault else NewtonError(reason)

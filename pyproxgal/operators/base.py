@@ -1,7 +1,7 @@
 """What an equation F(u) = 0 must offer, to be solved under any constraint."""
 
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Operator:
     rule: Quadrature
     dirichlet: Dirichlet
     scales: Scales
+    # Of a nonlinear one: what it found wrong with the user's equation since it was last linearized.
+    fault: str | None = None
 
     def linearize(self, u: Array) -> Linearization:
         """A linear operator ignores u, and is asked once."""
@@ -41,6 +43,13 @@ class Operator:
     def residual(self, u: Array) -> list[Array]:
         """A nonlinear operator's F(u), as (cells, dofs) arrays. NaN where it is undefined."""
         raise NotImplementedError
+
+    def expect(self, step: Array | None) -> None:
+        """Newton's full step from the last linearization, or None as a solve begins."""
+
+    def at(self, time: float) -> Self:
+        """Itself, or a copy in which the data that depend on time are evaluated again."""
+        return self
 
     def implicit(self, u: Array) -> Linearization:
         """The part that Newton's method sees."""

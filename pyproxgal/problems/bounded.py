@@ -17,7 +17,6 @@ from ..mesh.domain import Domain, engine_for
 from ..methods.iterate import Iterate
 from ..methods.saddle import Saddle
 from ..operators.base import Operator
-from ..operators.diffusion.equation import Equation
 from ..operators.diffusion.operator import Diffusion
 from ..results.base import Outcome
 from ..results.bounded import Result
@@ -71,7 +70,7 @@ class DiffusionProblem(BoundedProblem):
         self,
         mesh: Mesh,
         order: int,
-        equation: Equation,
+        equation: Any,
         bounds: tuple[Datum, Datum],
         pair: str | None,
         comm: Any,
@@ -95,10 +94,13 @@ class DiffusionProblem(BoundedProblem):
     def _discretize(self, domain: Domain) -> Saddle:
         order, pair = self._order, self._pair
         space = Space(domain, *degrees(domain.shapes, order, pair))
-        operator = Diffusion(space, self._equation, order)
+        operator = self._operator(space, self._equation)
         (lower, upper), natural = self._bounds, self._equation.natural
         constraints = bounds_on(operator, lower, upper, order, pair, self._temperature, natural)
         return Saddle(operator, constraints)
+
+    def _operator(self, space: Space, equation: Any) -> Operator:
+        return Diffusion(space, equation, self._order)
 
     def solve_adaptive(
         self,

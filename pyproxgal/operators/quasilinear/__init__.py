@@ -1,0 +1,1 @@
+"""−div flux(x, u, ∇u) = source(x, u, ∇u), from functions that come without derivatives."""
