@@ -28,3 +28,4 @@ class Hints:
     split_vertices: Callable[[], tuple[Sparse, Numbering] | None] = lambda: None  # under MPI
     components: int = 1  # more than one means elasticity, with a node's components adjacent
     rigid_motions: Callable[[], Array] | None = None  # owned unknowns × motions
+    positions: Callable[[], Array] | None = None  # (dim, owned nodes)

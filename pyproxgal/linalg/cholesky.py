@@ -1,140 +1,158 @@
-"""Multifrontal Cholesky factorization through LAPACK, for many matrices with one pattern.
-
-A front eliminates some consecutive unknowns, its pivots. Its border lists the later unknowns that
-they touch. Its dense lower triangle has three column-major blocks: pivots × pivots and
-border × pivots, which become the factor, and border × border, which updates a later front.
-
-Memory traffic is the cost. So a front is built in one work array that stays in the cache, and
-the forward substitution takes place while it is there.
-"""
-
-from dataclasses import dataclass, field
+"""Multifrontal Cholesky factorization, for many matrices with one pattern, on any ranks."""
 
 import numpy as np
-from scipy.linalg.blas import dgemv, dsyrk, dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf
+import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from ..engines.base import SolverError
+from ..engines.hints import Hints, SolverError
+from ..engines.numbering import Numbering
+from .compiled import arrays_of
+from .dissection import Dissection
+from .fronts import eliminate, substitute
 
-_KEPT_INDICES = 2**23  # entries of index tables that are worth their memory
+_NEGLIGIBLE = 1e8  # operations
 
 
-@dataclass
-class _Front:
-    start: int
-    pivots: int
-    border: Array
-    children: list["_Front"]
-    sources: Array = field(init=False)  # the matrix's entries in the pivots' columns
-    targets: Array = field(init=False)  # and their slots
-    places: Array = field(init=False)  # of the border among the parent's pivots and border
-    table: Array | None = None  # the slots of the update in the parent, if they are kept
+def affordable(numbering: Numbering, hints: Hints, operations: float) -> bool:
+    """Whether a factorization takes no longer than so many operations, shared among the ranks.
 
-    def locate(self, unknowns: Array) -> Array:
-        local = unknowns - self.start
-        beyond = self.pivots + np.searchsorted(self.border, unknowns)
-        return np.where(local < self.pivots, local, beyond)
-
-    def slots(self, rows: Array, columns: Array) -> Array:
-        """Where entries lie in the three blocks. Those above the diagonal may land anywhere."""
-        p, m = self.pivots, len(self.border)
-        return np.where(
-            rows < p, rows + p * np.minimum(columns, p - 1), p * p - p + rows + m * columns
-        )
-
-    def update_slots(self, child: "_Front") -> Array:
-        return self.slots(child.places, child.places[:, None]).ravel()
+    The counts are those of a compact grid. One rank does up to half of the work alone.
+    """
+    size, c = float(numbering.total), hints.components
+    needed = 18 * (c * size) ** 1.5 if hints.dim == 2 else 5 * c * size**2
+    return needed * max(numbering.engine.size / 2, 1) <= operations or needed <= _NEGLIGIBLE
 
 
 class Cholesky:
-    """Analyse a symmetric pattern once, then `solve` with positive definite matrices that have it.
+    """Of positive definite matrices on one rank. See `Dissection` for `positions` and `kept`.
 
-    `labels` number the fronts of the unknowns, from 0 and in the order of elimination.
+    A pattern is analysed when it first comes, and serves all later matrices that fit into it.
     """
 
-    def __init__(self, pattern: Sparse, labels: Array) -> None:
-        self._indptr, self._indices = pattern.indptr, pattern.indices
-        self._order = np.argsort(labels, kind="stable")
-        self._position = np.argsort(self._order)
-        ends = np.cumsum(np.bincount(labels)).tolist()
-        waiting: list[list[_Front]] = [[] for _ in ends]
-        self._fronts: list[_Front] = []
-        self.operations = 0
-        tables: dict[tuple[int, int, bytes], Array] = {}
-        kept = 0
-        for start, end, children in zip([0, *ends], ends, waiting, strict=False):
-            front = self._front(start, end, children)
-            p, m = front.pivots, len(front.border)
-            for child in children:
-                child.places = front.locate(child.border)
-                key = (p, m, child.places.tobytes())  # on a grid, most fronts look alike
-                if key not in tables and kept + len(child.places) ** 2 < _KEPT_INDICES:
-                    tables[key] = front.update_slots(child)
-                    kept += len(child.places) ** 2
-                child.table = tables.get(key)
-            if m:
-                waiting[labels[self._order[front.border[0]]]].append(front)
-            self._fronts.append(front)
-            self.operations += ((p + m) ** 3 - m**3) // 3
-        self._factors: list[tuple[Array, Array, Array]] = []
+    def __init__(self, positions: Array, kept: Array | None = None) -> None:
+        self._positions, self._kept = positions, kept
+        self._pattern: Sparse = None
 
-    def _front(self, start: int, end: int, children: list[_Front]) -> _Front:
-        unknowns = self._order[start:end]
-        first = self._indptr[unknowns]
-        counts = self._indptr[unknowns + 1] - first
-        sources = np.repeat(first - np.cumsum(counts) + counts, counts)
-        sources += np.arange(len(sources))
-        rows = self._position[self._indices[sources]]
-        columns = np.repeat(np.arange(end - start), counts)
-        lower = np.flatnonzero(rows >= start + columns)
-        touched = np.concatenate([rows, *(child.border for child in children)])
-        later = np.sort(touched[touched >= end])
-        border = np.concatenate([later[:1], later[1:][later[1:] > later[:-1]]])
-        front = _Front(start, end - start, border, children)
-        front.sources = sources[lower]
-        front.targets = front.slots(front.locate(rows[lower]), columns[lower])
-        return front
-
-    def fits(self, matrix: Sparse) -> bool:
-        """Whether a matrix has the pattern that was analysed."""
-        pairs = (matrix.indptr, self._indptr), (matrix.indices, self._indices)
-        return all(np.array_equal(a, b) for a, b in pairs)
-
-    def solve(self, matrix: Sparse, rhs: Array) -> Array:
-        if not self._factors:
-            sizes = [f.pivots * (f.pivots + len(f.border)) for f in self._fronts]
-            parts = np.split(np.empty(sum(sizes)), np.cumsum(sizes)[:-1])
-            for front, part in zip(self._fronts, parts, strict=True):
-                p, m = front.pivots, len(front.border)
-                self._factors.append(
-                    (part, part[: p * p].reshape(p, p).T, part[p * p :].reshape(p, m).T)
-                )
-        x, data = rhs[self._order], matrix.data
-        updates: dict[int, Array] = {}
-        for front, (part, _, _) in zip(self._fronts, self._factors, strict=True):
-            p, m = front.pivots, len(front.border)
-            work = np.zeros(p * (p + m) + m * m)
-            work[front.targets] = data.take(front.sources)
-            for child in front.children:
-                slots = front.update_slots(child) if child.table is None else child.table
-                np.add.at(work, slots, updates.pop(child.start))
-            diagonal, own = work[: p * p].reshape(p, p).T, x[front.start : front.start + p]
-            if dpotrf(diagonal, 1, 0, 1)[1]:
-                raise SolverError("the matrix is not positive definite to working precision")
-            dtrsv(diagonal, own, lower=1, overwrite_x=1)
-            if m:
-                below = work[p * p : len(part)].reshape(p, m).T
-                update = updates[front.start] = work[len(part) :]
-                dtrsm(1.0, diagonal, below, 1, 1, 1, 0, 1)
-                dsyrk(-1.0, below, 1.0, update.reshape(m, m).T, 0, 1, 1)
-                x[front.border] -= below.dot(own)
-            part[:] = work[: len(part)]
-        for front, (_, diagonal, below) in zip(
-            self._fronts[::-1], self._factors[::-1], strict=True
+    def _fit(self, matrix: Sparse) -> None:
+        old = self._pattern
+        if old is not None and all(
+            map(np.array_equal, (matrix.indptr, matrix.indices), (old.indptr, old.indices))
         ):
-            own = x[front.start : front.start + front.pivots]
-            if len(front.border):
-                dgemv(-1.0, below, x.take(front.border), 1.0, own, trans=1, overwrite_y=1)
-            dtrsv(diagonal, own, lower=1, trans=1, overwrite_x=1)
-        return x[self._position]
+            return
+        marks = np.ones(matrix.nnz, dtype=bool)
+        pattern = sp.csr_matrix((marks, matrix.indices, matrix.indptr), matrix.shape)
+        if old is not None:  # entries that cancel drop out of sums and products, and come back
+            pattern = old + pattern
+            if pattern.nnz == old.nnz:
+                return
+        elif not np.diff(matrix.indptr).all():
+            pattern = pattern + sp.identity(matrix.shape[0], dtype=bool, format="csr")
+        self._pattern = pattern
+        self._lay_out(Dissection(pattern, self._positions, self._kept))
+
+    def _lay_out(self, tree: Dissection) -> None:
+        pivots, border = (4 * -(-sizes // 4) for sizes in (tree.pivots, tree.border_sizes))
+        self._widest = int((pivots + border).max())
+        # Memory starts with a bin for entries that are not wanted.
+        factors = 4 * self._widest + np.cumsum(np.append(0, pivots * (pivots + border)))
+        # At any time, one left and one right child of each height wait with their updates.
+        shelves = 2 * tree.heights + (tree.parents == np.arange(len(pivots)) + 1)
+        rooms = np.zeros(shelves.max() + 2, dtype=np.int64)
+        np.maximum.at(rooms, shelves + 1, border**2)
+        updates = factors[-1] + np.cumsum(rooms)
+        columns = [np.cumsum(tree.pivots) - tree.pivots, tree.pivots]
+        columns += [np.cumsum(tree.border_sizes) - tree.border_sizes, tree.border_sizes]
+        table = np.column_stack([*columns, factors[:-1], updates[shelves], tree.heights])
+        memory = np.zeros(updates[-1] + 8)
+        memory = memory[-memory.ctypes.data % 64 // 8 :]  # aligned with the cache's lines
+        self._fronts = len(table), table, tree.order, tree.borders, memory
+
+    def factorize(self, matrix: Sparse) -> None:
+        self._fit(matrix)
+        work = *np.zeros((2, matrix.shape[0]), np.int64), np.empty(3 * self._widest, np.int64)
+        if eliminate(*self._fronts, *arrays_of(matrix), *work):
+            raise SolverError("the matrix is not positive definite to working precision")
+
+    def update(self) -> tuple[Array, Array]:
+        """Some kept unknowns, and the dense matrix that the elimination adds to their block."""
+        _, table, _, borders, memory = self._fronts
+        first, count, start = table[-1, [2, 3, 5]]
+        size = 4 * -(-count // 4)
+        panels = memory[start : start + size**2].reshape(size // 4, size, 4)
+        lower = np.tril(panels.transpose(0, 2, 1).reshape(size, size)[:count, :count])
+        return borders[first:], lower + np.tril(lower, -1).T
+
+    def sweep(self, x: Array, forwards: bool) -> None:
+        """Half of a solve, in place. Between the halves, the kept entries must be solved for."""
+        substitute(*self._fronts, int(forwards), x, np.empty(self._widest))
+
+    def solve(self, rhs: Array) -> Array:
+        x = np.array(rhs, dtype=float)
+        self.sweep(x, True)
+        self.sweep(x, False)
+        return x
+
+
+class SplitCholesky:
+    """Of a sum of the ranks' matrices. `positions` are those of the extended nodes.
+
+    Each rank eliminates the unknowns that only it has. The first one solves for the others.
+    """
+
+    def __init__(self, numbering: Numbering, positions: Array) -> None:
+        self._numbering, self._engine = numbering, numbering.engine
+        shared = numbering.expand(numbering.reduce(np.ones(numbering.extended))) > 1
+        self._own = Cholesky(positions, shared) if not shared.all() else None
+        self._shared = np.flatnonzero(shared)
+        self._split = self._engine.any(shared.any())
+        if not self._split:
+            return
+        components = round(numbering.extended / max(positions.shape[1], 1)) or 1
+        mine = numbering.global_ids[shared], positions[:, shared[::components]]
+        parts = self._engine.exchange({0: mine} if shared.any() else {})
+        if parts:
+            ids, x = (np.hstack(arrays) for arrays in zip(*parts.values(), strict=True))
+            known, first = np.unique(ids, return_index=True)
+            components, size = len(ids) // x.shape[1], len(known)
+            self._interface = Cholesky(x[:, first[::components] // components])
+            self._places = {rank: np.searchsorted(known, part[0]) for rank, part in parts.items()}
+            keys = [(own[:, None] * size + own).ravel() for own in self._places.values()]
+            entries, self._slots = np.unique(np.concatenate(keys), return_inverse=True)
+            self._pattern = entries % size, np.searchsorted(entries, size * np.arange(size + 1))
+
+    def _to_first(self, item: Array) -> dict[int, Array]:
+        return self._engine.exchange({0: item} if len(self._shared) else {})
+
+    def factorize(self, local: Sparse) -> None:
+        with self._engine.together():
+            if self._own:
+                self._own.factorize(local)
+        if not self._split:
+            return
+        block = local[self._shared][:, self._shared].toarray()
+        if self._own:
+            unknowns, update = self._own.update()
+            places = np.searchsorted(self._shared, unknowns)
+            block[np.ix_(places, places)] += update
+        blocks = self._to_first(block.ravel())
+        with self._engine.together():
+            if blocks:
+                entries = np.bincount(self._slots, np.concatenate(list(blocks.values())))
+                self._interface.factorize(sp.csr_matrix((entries, *self._pattern)))
+
+    def __call__(self, residual: Array, local: Sparse = None) -> Array:
+        x = np.pad(residual, (0, len(self._numbering.ghosts)))
+        if self._own:
+            self._own.sweep(x, True)
+        if self._split:
+            answers = {}
+            if parts := self._to_first(x[self._shared]):
+                places = np.concatenate(list(self._places.values()))
+                solved = self._interface.solve(
+                    np.bincount(places, np.concatenate([*parts.values()]))
+                )
+                answers = {rank: solved[own] for rank, own in self._places.items()}
+            x[self._shared] = self._engine.exchange(answers).get(0, 0)
+        if self._own:
+            self._own.sweep(x, False)
+        return x[: len(residual)]

@@ -1,85 +1,97 @@
 """Solvers for the positive definite systems of topology optimization."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from ..engines import Engine
 from ..engines.base import Hints, SolverError
+from ..engines.numbering import Numbering
 from .assembly import Matrix
-from .cholesky import Cholesky
-from .direct import factorize
+from .cholesky import Cholesky, SplitCholesky, affordable
+from .chosen import ChosenSolver
 from .solver import LinearSolver
+from .systems.cycle import factorizes
 
-# Multigrid wins where a factorization takes more multiplications per unknown.
-_MOST_OPERATIONS = 2e5
-_LARGEST_ANALYSED = {2: 8_000_000, 3: 30_000}  # unknowns, by dimension
-_LARGEST_FILTER = {2: 1_000_000, 3: 10_000}
+_FILTER_BUDGET = 2e5  # operations of its one factorization, for each unknown
 _DIRECT_TOLERANCE = 1e-9
 _LARGEST_DEFECT = 1e-3  # between the load's work and the strain energy, which must agree
 
 
 class FilterSolver:
-    """Many right-hand sides for one matrix: factorized on one rank, unless it is large."""
+    """Many right-hand sides for one matrix, which is factorized unless it is large."""
 
-    def __init__(self, engine: Engine, matrix: Matrix, hints: Hints) -> None:
-        self._matrix = matrix
-        unknowns = matrix.numbering.total
-        direct = engine.name == "serial" and unknowns <= _LARGEST_FILTER[hints.dim]
-        self._factors = factorize(matrix, hints) if direct else None
-        self._solver = LinearSolver(engine, unknowns, hints)
+    def __init__(self, matrix: Matrix, hints: Hints) -> None:
+        assert hints.positions is not None
+        self._matrix, numbering = matrix, matrix.numbering
+        self._solver = LinearSolver(numbering.engine, numbering.total, hints)
+        self._factors: SplitCholesky | None = None
+        if affordable(numbering, hints, _FILTER_BUDGET * numbering.total):
+            factors = SplitCholesky(numbering, numbering.expand(hints.positions().T.copy()).T)
+            try:
+                factors.factorize(matrix.local)
+                self._factors = factors
+            except SolverError:  # a radius so large that the matrix is singular to round-off
+                pass
 
     def solve(self, rhs: Array) -> Array:
         if self._factors is not None:
-            x = self._factors(rhs)
-            if np.abs(rhs - self._matrix @ x).max() <= _DIRECT_TOLERANCE * np.abs(rhs).max():
+            x, largest = self._factors(rhs), self._matrix.numbering.engine.max
+            error, size = (largest(np.abs(v).max(initial=0)) for v in (rhs - self._matrix @ x, rhs))
+            if error <= _DIRECT_TOLERANCE * size:
                 return x
         return self._solver.solve(self._matrix, rhs, 1e-11, constant=True)
 
 
-class StiffnessSolver(LinearSolver):
-    """One load for a sequence of stiffness matrices.
+class StiffnessSolver:
+    """The same loads for a sequence of stiffness matrices, each factorized or set up only once.
 
-    On one rank it factorizes each matrix while that is affordable. Otherwise conjugate gradients
-    with multigrid correct the last solution. `fronts` gives the labels that `Cholesky` takes.
+    Iterations correct a load's last solution. `tolerance` bounds their error in energy, relative to
+    that correction. `factory` makes the user's preconditioner.
     """
 
-    tolerance = 1e-6  # in energy, relative to the change from the last solution
-
     def __init__(
-        self, engine: Engine, unknowns: int, hints: Hints, fronts: Callable[[], Array]
+        self,
+        numbering: Numbering,
+        loads: list[Array],
+        hints: Hints,
+        tolerance: float,
+        factory: Callable[[Any], Any] | None,
     ) -> None:
-        super().__init__(engine, unknowns, hints)
-        self._fronts = fronts
-        self._direct = engine.name == "serial" and unknowns <= _LARGEST_ANALYSED[hints.dim]
+        self._loads, self._tolerance, self._engine = loads, tolerance, numbering.engine
+        self._last: list[Array | None] = [None] * len(loads)
+        parts = self._engine, numbering.total, hints
+        self.solver = ChosenSolver(*parts, factory) if factory else LinearSolver(*parts)
         self._cholesky: Cholesky | None = None
+        if not factory and self._engine.name == "serial" and factorizes(numbering, hints):
+            assert hints.positions is not None
+            self._cholesky = Cholesky(hints.positions())
 
-    def reset(self) -> None:
-        super().reset()
-        self._last: Array | None = None
+    def minimize(self, matrix: Matrix) -> tuple[list[Array], list[float]]:
+        """The solutions, and their compliances as 2 f·u − u·Ku, whose error is of second order."""
+        dot, compliances = self._engine.dot, []
+        if self._cholesky:
+            self._cholesky.factorize(matrix.local)
+        solutions = [
+            self._solve(matrix, *pair) for pair in zip(self._loads, self._last, strict=True)
+        ]
+        for load, u in zip(self._loads, solutions, strict=True):
+            work, defect = dot(load, u), dot(load - matrix @ u, u)
+            if not abs(defect) < _LARGEST_DEFECT * work:
+                raise SolverError("round-off or overflow has swamped the displacement")
+            compliances.append(work + defect)
+        self._last = [*solutions]
+        return solutions, compliances
 
-    def _affordable(self, matrix: Matrix) -> Cholesky | None:
-        # With hanging nodes, entries that cancel drop out of the pattern.
-        if self._direct and not (self._cholesky and self._cholesky.fits(matrix.local)):
-            cholesky = Cholesky(matrix.local, self._fronts())
-            self._direct = cholesky.operations <= _MOST_OPERATIONS * matrix.numbering.size
-            self._cholesky = cholesky if self._direct else None
-        return self._cholesky
-
-    def minimize(self, matrix: Matrix, load: Array) -> tuple[Array, float]:
-        """The solution u, and the compliance as 2 f·u − u·Ku, whose error is of second order."""
-        dot = self.engine.dot
-        if cholesky := self._affordable(matrix):
-            u = cholesky.solve(matrix.local, load)
-        elif self._last is None:
-            u = self.solve(matrix, load, self.tolerance / 100)
-        else:
-            image = matrix @ self._last
-            scale = dot(load, self._last) / dot(image, self._last)
-            u = scale * self._last + self.solve(matrix, load - scale * image, self.tolerance)
-        work, defect = dot(load, u), dot(load - matrix @ u, u)
-        if not abs(defect) < _LARGEST_DEFECT * work:
-            raise SolverError("round-off or overflow has swamped the displacement")
-        self._last = u
-        return u, work + defect
+    def _solve(self, matrix: Matrix, load: Array, last: Array | None) -> Array:
+        if self._cholesky:
+            return self._cholesky.solve(load)
+        shared = len(self._loads) > 1
+        if last is None:
+            return self.solver.solve(matrix, load, self._tolerance / 100, shared)
+        image = matrix @ last
+        scale = self._engine.dot(load, last) / self._engine.dot(image, last)
+        return scale * last + self.solver.solve(
+            matrix, load - scale * image, self._tolerance, shared
+        )

@@ -1,4 +1,4 @@
-"""Nested dissection from a mesh's geometry: an order of elimination with little fill."""
+"""Nested dissection from the nodes' positions: an order of elimination with little fill."""
 
 import math
 
@@ -6,33 +6,93 @@ import numpy as np
 
 from .._typing import Array, Sparse
 
+_LEAF_UNKNOWNS = 28
 
-def dissect(centres: Array, widths: Array, incidence: Sparse, leaves: float) -> Array:
-    """For each node, the number of the front that eliminates it, in the order of elimination.
 
-    The cells, with (dim, cells) centres and widths, are halved again and again into about
-    `leaves` parts. A node belongs to the smallest part that holds all its cells. `incidence`
-    is nodes × cells.
+class Dissection:
+    """A complete binary tree of fronts, numbered so that each follows its descendants.
+
+    A front eliminates some unknowns, its pivots, which couple only to its ancestors' and its
+    descendants'. Its border lists the ancestors' unknowns that its elimination touches.
+
+    The pattern is symmetric and has its diagonal. `positions` are (dim, nodes), and a node's
+    unknowns are adjacent. Unknowns in the mask `kept` are not eliminated: they end in the root's
+    border.
     """
-    paths = np.zeros(centres.shape[1], dtype=np.int64)
-    for _ in range(max(round(math.log2(max(leaves, 1))), 0)):
-        paths = 2 * paths + _in_upper_half(centres, widths, paths)
-    touching, starts = paths[incidence.indices], incidence.indptr[:-1]
-    first, last = np.minimum.reduceat(touching, starts), np.maximum.reduceat(touching, starts)
-    height = np.frexp(first ^ last)[1].astype(np.int64)
-    # A part follows its last leaf, and the smaller parts that end with the same leaf.
-    return np.unique(64 * (first | ((1 << height) - 1)) + height, return_inverse=True)[1]
+
+    def __init__(self, pattern: Sparse, positions: Array, kept: Array | None = None) -> None:
+        size = pattern.shape[0]
+        depth = max(round(math.log2(size / _LEAF_UNKNOWNS)), 0)
+        heights = np.zeros(1, dtype=np.int64)
+        for height in range(1, depth + 1):
+            heights = np.concatenate([heights, heights, [height]])
+        self.heights = heights
+        # A front's children are the one before it and the one 2^height before it.
+        self.parents, inner = np.full_like(heights, len(heights)), np.flatnonzero(heights)
+        self.parents[inner - 1] = self.parents[inner - (1 << heights[inner])] = inner
+        fronts = self._fronts(pattern, positions, depth)
+        if kept is not None:
+            fronts[kept] = len(heights)
+        self.order = np.argsort(fronts, kind="stable")
+        self.pivots = np.bincount(fronts, minlength=len(heights))[: len(heights)]
+        owners, places = self._borders(pattern, fronts, depth)
+        self.border_sizes = np.bincount(owners, minlength=len(heights))
+        self.borders = self.order[places]  # end to end, each in the order of elimination
+        p, m = self.pivots.astype(float), self.border_sizes.astype(float)
+        self.operations = float(((p + m) ** 3 - m**3).sum() / 3)
+
+    def _fronts(self, pattern: Sparse, positions: Array, depth: int) -> Array:
+        components = pattern.shape[0] // positions.shape[1]
+        starts, neighbours = pattern.indptr[:-1:components], pattern.indices // components
+        # A node counts as the low corner of its cells, so that cuts follow the cells' sides.
+        corners = np.array([np.minimum.reduceat(x.take(neighbours), starts) for x in positions])
+        paths = _bisect(corners, positions - corners, depth)
+        # Of two neighbours that a cut parts, the lower goes to the front of that cut.
+        heights = np.frexp(paths ^ np.maximum.reduceat(paths.take(neighbours), starts))[1]
+        last_leaves = np.flatnonzero(self.heights == 0)[paths | ((1 << heights) - 1)]
+        return (last_leaves + heights).astype(np.int32).repeat(components)
+
+    def _borders(self, pattern: Sparse, fronts: Array, depth: int) -> tuple[Array, Array]:
+        """Sorted pairs of a front and a place in the order of elimination."""
+        places, ends = np.empty_like(self.order), np.cumsum(self.pivots)
+        places[self.order] = np.arange(len(places))
+        rows = fronts.repeat(np.diff(pattern.indptr))
+        later = fronts.take(pattern.indices) > rows
+        rows = rows[later].astype(np.int64)
+        own, heights = rows << 32 | places[pattern.indices[later]], self.heights[rows]
+        levels = [own[:0]]
+        for height in range(depth + 1):
+            parents, below = self.parents[levels[-1] >> 32], levels[-1] & 0xFFFFFFFF
+            inherited = (parents << 32 | below)[below >= ends[parents]]
+            keys = np.sort(np.concatenate([own[heights == height], inherited]))
+            levels.append(keys[np.diff(keys, prepend=-1) > 0])
+        keys = np.sort(np.concatenate(levels))
+        return keys >> 32, keys & 0xFFFFFFFF
 
 
-def _in_upper_half(centres: Array, widths: Array, paths: Array) -> Array:
-    """Cut each part across the axis along which it has the most cells."""
-    _, parts, counts = np.unique(paths, return_inverse=True, return_counts=True)
-    order, starts = np.argsort(parts, kind="stable"), np.cumsum(counts) - counts
-    grouped = centres[:, order]
-    low, high = (ufunc.reduceat(grouped, starts, axis=1) for ufunc in (np.minimum, np.maximum))
-    width = np.add.reduceat(widths[:, order], starts, axis=1) / counts
-    axes = np.round((high - low) / width, 6).argmax(axis=0)
-    position = centres[axes[parts], np.arange(len(parts))]
-    median = position[np.lexsort((position, parts))[starts + counts // 2]]
-    # Cells that are level with the median stay together, so that a grid is cut along its lines.
-    return position > (median - 1e-6 * width[axes, np.arange(len(axes))])[parts]
+def _bisect(x: Array, widths: Array, depth: int) -> Array:
+    """Halve the points again and again. The bits of a point's path tell its sides of the cuts."""
+    size = x.shape[1]
+    order, paths = np.arange(size), np.zeros(size, dtype=np.int32)
+    for _ in range(depth):
+        starts = np.flatnonzero(np.diff(paths, prepend=-1))
+        counts, parts = np.diff(starts, append=size), np.arange(len(starts))
+        grouped = x.take(order, axis=1)
+        low, high = (end.reduceat(grouped, starts, axis=1) for end in (np.minimum, np.maximum))
+        width = np.add.reduceat(widths.take(order, axis=1), starts, axis=1) / counts
+        # Cut across the axis along which a part has the most cells.
+        axes = ((high - low) / np.maximum(width, 1e-6 * (high - low) + 1e-300)).argmax(axis=0)
+        low, length = low[axes, parts], np.maximum((high - low)[axes, parts], 1e-300)
+        along = grouped[axes.repeat(counts), np.arange(size)] - low.repeat(counts)
+        # Points that are level stay together, so that a grid is cut along its lines.
+        keys = paths.astype(np.int64) << 24 | (along / length.repeat(counts) * 1e6 + 0.37).astype(
+            int
+        )
+        moves = np.argsort(keys)
+        order, keys, middles = order[moves], keys[moves], starts + counts // 2
+        before, after = (np.searchsorted(keys, keys[middles], side) for side in ("left", "right"))
+        cuts = np.where(middles - before <= after - middles, before, after)
+        paths = 2 * paths + (np.arange(size) >= cuts.repeat(counts))
+    result = np.empty_like(paths)
+    result[order] = paths
+    return result

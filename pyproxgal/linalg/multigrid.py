@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -69,17 +70,23 @@ class Level:
         coarse: Numbering,
         hints: Hints,
         below: Callable[[Matrix], Preconditioner],
+        smoother: Any = None,
     ) -> None:
-        """`interpolation` is between extended unknowns. `below` gives the coarse matrix's cycle."""
+        """`interpolation` is between extended unknowns. `below` gives the coarse matrix's cycle.
+
+        A caller that brings its own `smoother` also replaces it, and passes no newer matrix.
+        """
         self._numbering, self._coarse, self._symmetric = matrix.numbering, coarse, hints.symmetric
         self._interpolation, self._restriction = interpolation, interpolation.T
-        self._below = below(Matrix(coarse, galerkin_product(self._smooth(matrix), interpolation)))
+        self.smoother = smoother
+        stored = matrix.stored if smoother else self._smooth(matrix)
+        self._below = below(Matrix(coarse, galerkin_product(stored, interpolation)))
 
     def _smooth(self, matrix: Matrix) -> Sparse | Symmetric:
         """Make the smoother, and return the matrix in the form that it takes."""
         self._smoothed = weakref.ref(matrix.stored)
         stored = matrix.halved().stored if self._symmetric else matrix.local
-        self._smoother = Smoother(self._numbering, stored)
+        self.smoother = Smoother(self._numbering, stored)
         return stored
 
     def __call__(self, residual: Array, local: Sparse | Symmetric | None) -> Array:
@@ -87,10 +94,10 @@ class Level:
         if local is not None and self._smoothed() is not local:
             self._smooth(Matrix(self._numbering, local))
         rhs, coarse = np.ascontiguousarray(residual, float), self._coarse
-        x, defect = self._smoother.down(rhs)
+        x, defect = self.smoother.down(rhs)
         correction = self._below(coarse.reduce(self._restriction @ defect), None)
         x += self._interpolation @ coarse.expand(correction)
-        return self._smoother.up(rhs, x, defect)
+        return self.smoother.up(rhs, x, defect)
 
 
 def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Preconditioner:
@@ -99,7 +106,7 @@ def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Precondit
     if cycle := engine.multigrid(matrix.numbering, local, hints):
         return cycle
     if motions is not None:
-        return _along(matrix, hints, _aggregation(local, hints, motions))
+        return along(matrix, hints, aggregation(local, hints, motions))
     if size <= _COARSEST:
         return _inverse(local)
     # Coarsening stalls only on diagonally dominant matrices, for which the sweeps suffice.
@@ -109,16 +116,16 @@ def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Precondit
     return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, None))
 
 
-def _along(matrix: Matrix, hints: Hints, interpolations: list[Sparse]) -> Preconditioner:
+def along(matrix: Matrix, hints: Hints, interpolations: list[Sparse]) -> Preconditioner:
     size = matrix.numbering.size
     if not interpolations and size < 10 * _COARSEST:
         return _inverse(matrix.local)
     first, *others = interpolations or [sp.csr_matrix((size, 0))]
     coarse = Numbering(matrix.numbering.engine, first.shape[1])
-    return Level(matrix, first, coarse, hints, lambda m: _along(m, hints, others))
+    return Level(matrix, first, coarse, hints, lambda m: along(m, hints, others))
 
 
-def _aggregation(matrix: Sparse, hints: Hints, motions: Array) -> list[Sparse]:
+def aggregation(matrix: Sparse, hints: Hints, motions: Array) -> list[Sparse]:
     import pyamg
 
     hierarchy = pyamg.smoothed_aggregation_solver(

@@ -11,6 +11,7 @@ from .assembly import Assembler, Matrix
 from .direct import factorize
 from .krylov import Outcome, conjugate_gradients, gmres
 from .multigrid import multigrid
+from .systems.cycle import SystemCycle, is_system
 
 # Unknowns, by dimension, up to which the serial engine solves directly.
 _LARGEST_DIRECT = {1: math.inf, 2: 3000, 3: 1000}
@@ -39,6 +40,7 @@ class LinearSolver:
         self._kept: tuple[Matrix | None, Preconditioner] | None = None
         self._cycles_per_digit = 1.0
         self._wait = 0
+        self._geometric = is_system(self.hints)
 
     def summing(self, unknowns: Assembler) -> Assembler:
         """The assembler that stores matrices in the form that suits this solver."""
@@ -48,10 +50,18 @@ class LinearSolver:
     def preconditioner(self, matrix: Matrix) -> Preconditioner:
         if self.method == "factorization" or matrix.numbering.total == 0:
             return factorize(matrix, self.hints)
+        if is_system(self.hints):
+            return SystemCycle(matrix, self.hints, self._geometric)
         return multigrid(matrix, self.hints)
 
     def fall_back(self) -> bool:
-        """Turn from multigrid to factorizations, if that is still possible."""
+        """Turn from multigrid to factorizations, if that is still possible.
+
+        A system first tries algebraic levels in the place of its geometric ones.
+        """
+        if self._geometric and self.method == "multigrid":
+            self._geometric, self._kept = False, None
+            return True
         possible, self.method, self._kept = self.method == "multigrid", "factorization", None
         return possible
 
@@ -67,7 +77,9 @@ class LinearSolver:
 
     def _solve(self, matrix: Matrix, rhs: Array, tolerance: float, constant: bool) -> Array:
         self._wait -= 1
-        if self._kept and self._kept[0] is not matrix:
+        if self._kept and not getattr(self._kept[1], "ages", True):
+            self._kept = None, self._kept[1]
+        elif self._kept and self._kept[0] is not matrix:
             if self.method == "multigrid" and self._wait <= 0:
                 limit = round(self._cycles_per_digit * -math.log10(tolerance)) + _SETUP_COST
                 outcome = self._iterate(matrix, self._kept[1], rhs, tolerance, limit, True)
@@ -107,8 +119,11 @@ class LinearSolver:
     ) -> Outcome:
         cycle = lambda residual: preconditioner(residual, matrix.stored)
         if self.hints.symmetric:
+            product = matrix.__matmul__
+            if isinstance(preconditioner, SystemCycle):
+                product = preconditioner.product(matrix)
             outcome = conjugate_gradients(
-                self.engine, matrix.__matmul__, cycle, rhs, tolerance, limit, impatient
+                self.engine, product, cycle, rhs, tolerance, limit, impatient
             )
         else:
             # A residual understates smooth errors, which the energy of CG does not.

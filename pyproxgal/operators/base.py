@@ -82,4 +82,5 @@ class Operator:
             cache(partial(space.split_vertex_interpolation, unknowns)),
             space.components,
             partial(space.rigid_motions, unknowns) if space.leading else None,
+            positions=partial(space.positions, unknowns),
         )

@@ -24,7 +24,10 @@ class HelmholtzFilter:
         terms = Coefficients(constant(radius**2), reaction=constant(1.0))
         matrix = DiffusionJacobian(rule, space, terms).assemble(unknowns)
         vertices = cache(partial(space.vertex_interpolation, unknowns))
-        self._solver = FilterSolver(rule.engine, matrix, Hints(rule.domain.dim, vertices=vertices))
+        hints = Hints(
+            rule.domain.dim, vertices=vertices, positions=partial(space.positions, unknowns)
+        )
+        self._solver = FilterSolver(matrix, hints)
 
     def __call__(self, values: Array) -> tuple[list[Array], Array]:
         """The filtered function: its coefficients in each cell, and its values at the points."""

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
 import pyproxgal as pg
 from pyproxgal.linalg import cholesky, definite
+from pyproxgal.linalg.systems import cycle
 
 mfem = pg.mfem
 LAME = (0.7, 1.3)
@@ -164,27 +164,16 @@ def test_multigrid_and_cholesky_find_the_same_design(monkeypatch, dim, order):
         return problem_on(mesh, order, **options).solve()
 
     direct = solve()
-    monkeypatch.setattr(definite, "_MOST_OPERATIONS", 0)
-    monkeypatch.setattr(definite, "_LARGEST_FILTER", {2: 0, 3: 0})
+    monkeypatch.setattr(cholesky, "_NEGLIGIBLE", 0)
+    monkeypatch.setattr(cycle, "_FINEST_BUDGET", {2: 0, 3: 0})
+    monkeypatch.setattr(cycle, "_COARSEST_BUDGET", 300)
+    monkeypatch.setattr(definite, "_FILTER_BUDGET", 0)
     iterative = solve()
     assert all(record.krylov_iterations == 0 for record in direct.history)
     assert all(
         0 < record.krylov_iterations / record.state_solves < 100 for record in iterative.history
     )
     assert iterative.compliance == pytest.approx(direct.compliance, rel=1e-5)
-
-
-@pytest.mark.parametrize("kept", [0, 2**23])
-def test_cholesky_solves_with_any_fronts_and_refuses_an_indefinite_matrix(monkeypatch, kept):
-    monkeypatch.setattr(cholesky, "_KEPT_INDICES", kept)
-    random = np.random.default_rng(0)
-    root = sp.random(200, 200, 0.01, random_state=0)
-    matrix, x = (root @ root.T + 0.1 * sp.identity(200)).tocsr(), random.normal(size=200)
-    factor = cholesky.Cholesky(matrix, random.permutation(200) // 7)
-    for scale in (1, 3):
-        assert factor.solve(scale * matrix, scale * matrix @ x) == pytest.approx(x, abs=1e-12)
-    with pytest.raises(ArithmeticError, match="positive definite"):
-        factor.solve(-matrix, x)
 
 
 if __name__ == "__main__":

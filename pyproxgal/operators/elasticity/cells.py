@@ -63,7 +63,7 @@ class ElasticCells:
     def matrices(self, cells: Cells, weights: Array) -> Array:
         """Σ_q weights[e, q] σ(φⱼ) : ∇φᵢ, for the weights of these cells."""
         if self._tables:
-            factors = weights if self._uniform else np.hstack(weights * self._lame[:, cells])
+            factors = weights if self._uniform else np.hstack([*weights * self._lame[:, cells]])
             return (factors @ self._tables[0]).reshape(-1, self._size, self._size)
         gradients = self._gradients(cells)
         if self._uniform:

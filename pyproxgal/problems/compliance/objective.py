@@ -1,5 +1,6 @@
 """Compliance as a function of the density: filter, SIMP and elasticity, and back again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from ..._typing import Array
 from ...constraints.bounds.latent import DiscontinuousLatent
 from ...constraints.density import DENSITY
 from ...constraints.entropies import Entropy
+from ...errors import InputError
 from ...fem.functions import Polynomial
 from ...fem.spaces import Space
 from ...linalg.dense import cut, inverse, join, times
@@ -17,9 +19,12 @@ from ...mesh.domain import Domain
 from ...operators.elasticity.loads import Loads
 from ...operators.elasticity.operator import Elasticity
 from ...operators.filter import HelmholtzFilter
+from ...results.compliance import displacement_names
+from .passive import passive_cells
 from .structure import Structure
 
 _SATURATED = 100.0  # |ψ| beyond which only its sign shows in ρ
+_PASSIVE = 1000.0  # |ψ| in solid and void cells, where ρ is then exactly 1 or 0
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,10 @@ class Statement:
     volume_fraction: float
     filter_radius: float
     fixed: Any
-    loads: Loads
-    lame: tuple[float, float]
+    cases: list[Loads]
+    solid: Any
+    void: Any
+    lame: Any
     min_stiffness: float
     penalty: float
 
@@ -36,7 +43,8 @@ class Statement:
 class State(NamedTuple):
     filtered: list[Array]  # in each cell
     positive: Array  # max(ρ̃, 0) at the rule's points
-    displacement: list[Array]
+    displacements: list[list[Array]]  # for each load case
+    compliances: list[float]
 
 
 class Compliance:
@@ -48,26 +56,50 @@ class Compliance:
         self._space = space = Space(domain, order, order)
         s = statement
         vectors = Space(domain, order, order, domain.dim)
-        self.elasticity = Elasticity(vectors, s.lame, s.fixed, None, s.loads)
-        self.structure = Structure(self.elasticity)
+        self.elasticity = Elasticity(vectors, s.lame, s.fixed, None, s.cases[0])
+        passive = passive_cells(domain, s.solid, s.void)
+        self.structure = Structure(self.elasticity, s.cases, [signs < 0 for signs in passive])
         self.rule = rule = self.elasticity.rule
         self.latent = DiscontinuousLatent(rule, space, order - 1)
         self.dofs = (domain.dim + 1) * space.total + self.latent.total
         self.entropy: Entropy = DENSITY
         self.weights, self.values = self.latent.weights, self.latent.values
-        self.normal = np.ones(self.latent.size)
+        pairs = zip(passive, self.latent.shapes, strict=True)
+        self._passive = join([np.outer(signs, np.ones(size)) for signs, (_, size) in pairs])
+        self.normal = 1 - np.abs(self._passive)
         self.volume = float(self.sum(self.weights.sum()))
-        self.target = s.volume_fraction * self.volume
-        self.signature = repr(
-            (order, s.volume_fraction, s.filter_radius, s.lame, s.min_stiffness, s.penalty)
+        signs = self.latent.from_cells(passive)
+        solid, void = (
+            self.engine.dot(signs == sign, self.weights) / self.volume for sign in (1, -1)
         )
+        if not solid + 1e-9 < s.volume_fraction < 1 - void - 1e-9 and (solid or void):
+            raise InputError(
+                f"solid fills {solid:.4g} of the domain and void {void:.4g}, and both count in the "
+                f"volume. volume_fraction must then lie strictly between {solid:.4g} and "
+                f"{1 - void:.4g}, but is {s.volume_fraction:.4g}."
+            )
+        self.target = (s.volume_fraction - solid) * self.volume  # of the free cells' material
+        self.free_fraction = (s.volume_fraction - solid) / (1 - solid - void)
+        lame = tuple(
+            float(self.max(values.max(initial=-np.inf))) for values in self.elasticity.lame
+        )
+        self.signature = repr(
+            (order, s.volume_fraction, s.filter_radius, lame, s.min_stiffness, s.penalty)
+        )
+        if solid or void or len(s.cases) > 1:
+            self.signature += f" solid {solid:.6g} void {void:.6g} cases {len(s.cases)}"
         self.reset()
 
-    def reset(self, tolerance: float = 1e-8) -> None:
+    def reset(
+        self, tolerance: float = 1e-8, preconditioner: Callable[[Any], Any] | None = None
+    ) -> None:
         """Forget earlier solves, so that a repeated run repeats exactly."""
         self.state_solves = self.linear_solves = 0
-        self.structure.solver.reset()
-        self.structure.solver.tolerance = tolerance
+        self.structure.reset(tolerance, preconditioner)
+
+    def admissible(self, latent: Array) -> Array:
+        """The same, but solid and void where it must be. No step moves it there."""
+        return np.where(self.normal, latent, _PASSIVE * self._passive)
 
     def fraction(self, density: Array) -> float:
         return self.engine.dot(density, self.weights) / self.volume
@@ -93,7 +125,7 @@ class Compliance:
         values = self.rule.cut(self.values(latent)) if self.latent.degree else parts
         least = [np.maximum(v.min(axis=1), -v.max(axis=1))[:, None] for v in values]
         pairs = zip(parts, least, strict=True)
-        return join([part / np.maximum(size / _SATURATED, 1) for part, size in pairs])
+        return self.admissible(join([p / np.maximum(size / _SATURATED, 1) for p, size in pairs]))
 
     def evaluate(self, density: Array) -> tuple[float, State]:
         s = self.statement
@@ -101,17 +133,21 @@ class Compliance:
         # The discrete filter undershoots, and a negative stiffness has no solution.
         positive = np.maximum(filtered, 0)
         stiffness = s.min_stiffness + (1 - s.min_stiffness) * positive**s.penalty
-        displacement, compliance = self.structure.solve(stiffness)
+        displacements, compliances = self.structure.solve(stiffness)
         self.state_solves += 1
-        self.linear_solves += 2
-        return compliance, State(cells, positive, displacement)
+        self.linear_solves += 1 + len(compliances)
+        return sum(compliances), State(cells, positive, displacements, compliances)
 
     def gradient(self, state: State, metric: Array | None = None) -> Array:
-        s, positive, latent = self.statement, state.positive, self.latent
+        s, positive = self.statement, state.positive
         slope = (1 - s.min_stiffness) * s.penalty * positive ** (s.penalty - 1) * (positive > 0)
-        sensitivity = self._filter(-slope * self.elasticity.energy(state.displacement))[1]
+        energy = sum(map(self.elasticity.energy, state.displacements))
+        sensitivity = self._filter(-slope * energy)[1]
         self.linear_solves += 1
-        values = latent.sample(lambda _: sensitivity)
+        return self.normal * self._projected(self.latent.sample(lambda _: sensitivity), metric)
+
+    def _projected(self, values: Array, metric: Array | None) -> Array:
+        latent = self.latent
         if not latent.degree:
             return values
         if metric is None:
@@ -126,8 +162,9 @@ class Compliance:
         return join([np.linalg.solve(mass, rhs[..., None])[..., 0] for mass, rhs in pairs])
 
     def fields(self, latent: Array, state: State) -> dict[str, Polynomial]:
+        names = displacement_names(len(state.displacements))
+        displacements = map(self.elasticity.displacement, state.displacements, names)
         return {
             "psi": self.latent.field("psi", latent),
             "filtered_density": self._space.field("filtered_density", state.filtered),
-            "displacement": self.elasticity.displacement(state.displacement),
-        }
+        } | dict(zip(names, displacements, strict=True))

@@ -1,6 +1,6 @@
 """Topology optimization: the stiffest structure that a given amount of material can make."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ... import checks
@@ -8,6 +8,7 @@ from ..._typing import Datum, FilePath, Mesh
 from ...errors import InputError
 from ...mesh.domain import Domain, engine_for
 from ...methods.history import Record
+from ...methods.options import Options
 from ...methods.steps import Rule, as_rule
 from ...operators.elasticity.loads import Loads
 from ...results.compliance import ComplianceResult
@@ -25,7 +26,12 @@ class ComplianceProblem:
     fixed: a boundary part, a list of parts, or {part: components} as in {"left": "x"}. A
         predicate that holds on no face fixes the nodes at which it holds.
     body_force: a vector datum.
-    traction: {part: vector datum}.
+    traction: {part: vector datum}, a force for each unit of the part's whole faces.
+    force: {part: vector}, a total force. It is spread evenly over the part's faces, or over the
+        nodes at which a predicate holds if it holds on no face.
+    load_cases: instead of those three, a list of dicts of them. The compliances add.
+    solid, void: cells in which ρ stays 1 or 0, by attribute, by name, by a predicate on their
+        centres, or as a list of those. They count in the volume.
     """
 
     def __init__(
@@ -38,7 +44,11 @@ class ComplianceProblem:
         fixed: Any,
         body_force: Datum = None,
         traction: Any = None,
-        lame: tuple[float, float] = (1, 1),
+        force: Any = None,
+        load_cases: Sequence[dict[str, Any]] | None = None,
+        solid: Any = None,
+        void: Any = None,
+        lame: Any = (1, 1),
         min_stiffness: float = 1e-6,
         penalty: float = 3,
         comm: Any = None,
@@ -52,9 +62,11 @@ class ComplianceProblem:
         statement = Statement(
             _fraction("volume_fraction", volume_fraction, 0.5),
             checks.positive("filter_radius", filter_radius),
-            [] if fixed is None else fixed,
-            Loads(body_force, traction),
-            _lame(lame, dim),
+            fixed,
+            _cases(load_cases, Loads(body_force, traction, force)),
+            solid,
+            void,
+            lame,
             _fraction("min_stiffness", min_stiffness, 1e-6),
             float(penalty),
         )
@@ -76,6 +88,7 @@ class ComplianceProblem:
         itol: float = 1e-2,
         checkpoint: FilePath | None = None,
         checkpoint_every: int = 10,
+        preconditioner: Callable[[Any], Any] | None = None,
     ) -> ComplianceResult:
         """Run entropic mirror descent, or raise `ConvergenceError` with the last iterate.
 
@@ -91,6 +104,7 @@ class ComplianceProblem:
         callback: called with the record of each iteration.
         progress: print the iterations; by default, only if the solve takes a while.
         checkpoint: a file to save the result in, every `checkpoint_every` iterations and last.
+        preconditioner: makes an `mfem.Solver` from each stiffness matrix.
         """
         tolerances = Tolerances(
             checks.non_negative("ntol", ntol),
@@ -100,13 +114,12 @@ class ComplianceProblem:
         )
         rule = None if steps is None else as_rule(steps)
         max_iterations = checks.integer("max_iterations", max_iterations, 1)
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be a function of one record, not {callback!r}.")
+        Options(callback=callback, preconditioner=preconditioner)  # for its checks
         engine = self._objective.engine
         checkpoints = Checkpoints(engine, checkpoint, checkpoint_every)
         with engine.working():
             run = Run(self._objective, rule, tolerances, checkpoints)
-            return run.solve(initial, max_iterations, callback, progress)
+            return run.solve(initial, max_iterations, callback, progress, preconditioner)
 
 
 def _fraction(name: str, value: Any, usual: float) -> float:
@@ -115,16 +128,24 @@ def _fraction(name: str, value: Any, usual: float) -> float:
     return float(value)
 
 
-def _lame(lame: Any, dim: int) -> tuple[float, float]:
-    try:
-        lam, mu = lame
-    except (TypeError, ValueError):
-        raise InputError(f"lame must be the pair of Lamé constants (λ, μ), not {lame!r}.") from None
-    lam, mu = (checks.real("Each Lamé constant in lame", value) for value in (lam, mu))
-    if mu <= 0 or dim * lam + 2 * mu <= 0:
+def _cases(load_cases: Any, loads: Loads) -> list[Loads]:
+    if load_cases is None:
+        return [loads]
+    if any(load is not None for load in loads):
         raise InputError(
-            f"The Lamé constants lame=({lam:g}, {mu:g}) give no stable material: it needs μ > 0 "
-            f"and {dim}λ + 2μ > 0. From Young's modulus and Poisson's ratio, "
-            "λ = Eν/((1 + ν)(1 − 2ν)) and μ = E/(2 + 2ν)."
+            "Give the loads either in load_cases or as body_force, traction and force. A load "
+            "that always acts belongs in each case."
         )
-    return lam, mu
+    listed = load_cases if isinstance(load_cases, list | tuple) else []
+    if not listed or not all(isinstance(case, dict) for case in listed):
+        raise InputError(
+            'load_cases must be a list of dicts, such as [{"force": {"right": (0, -1)}}, ...], '
+            f"not {load_cases!r}."
+        )
+    for index, case in enumerate(listed):
+        if unknown := [key for key in case if key not in Loads._fields]:
+            raise InputError(
+                f"load_cases[{index}] has the keys {unknown}. A case takes only "
+                f"{', '.join(Loads._fields)}: all cases share the supports and the material."
+            )
+    return [Loads(**case) for case in listed]

@@ -67,6 +67,7 @@ class Run:
         self._history: list[Record] = []
         self._design: Design | None = None
         self._proposal = self._first_compliance = math.nan
+        self._krylov = 0
 
     def solve(
         self,
@@ -74,10 +75,11 @@ class Run:
         max_iterations: int,
         callback: Callable[[Record], Any] | None,
         progress: bool | None,
+        preconditioner: Callable[[Any], Any] | None,
     ) -> ComplianceResult:
         problem, history, saves = self._problem, self._history, self._saves
         # Automatic steps amplify the error of iterative solves about 1e4 times over a run.
-        problem.reset(tolerance=1e-8 if self._rule is None else 1e-5)
+        problem.reset(1e-8 if self._rule is None else 1e-5, preconditioner)
         try:
             design = self._design = self._resume(initial) or self._begin(initial)
             steps = descent_steps(problem, design, self._rule, self._proposal, len(history))
@@ -122,7 +124,9 @@ class Run:
         if initial.dofs != problem.dofs or initial._state.get("problem") != problem.signature:
             return None
         values = problem.latent.sample(partial(initial.psi._function.sample, extend=True))
-        design = design_at(problem, problem.latent.fit(values), self._rule is None)
+        design = design_at(
+            problem, problem.admissible(problem.latent.fit(values)), self._rule is None
+        )
         # Other loads, supports or cells show in the compliance.
         if not math.isclose(design.value, initial.compliance, rel_tol=1e-6):
             return None
@@ -135,7 +139,7 @@ class Run:
 
     def _begin(self, initial: Any) -> Design:
         problem = self._problem
-        fraction = problem.statement.volume_fraction
+        fraction = problem.free_fraction
         if isinstance(initial, ComplianceResult):
             density = initial.density._function.sample(problem.rule, extend=True)
         elif isinstance(initial, BaseResult):
@@ -148,7 +152,7 @@ class Run:
         margin = _MARGIN * min(fraction, 1 - fraction)
         density = np.clip(problem.latent.sample(lambda _: density), margin, 1 - margin)
         latent = problem.latent.fit(problem.entropy.latent(density, 1 - density))
-        design = design_at(problem, latent, self._rule is None)
+        design = design_at(problem, problem.admissible(latent), self._rule is None)
         self._proposal, self._first_compliance = first_step(problem, design), design.value
         return design
 
@@ -168,8 +172,7 @@ class Run:
         return norm(step.design.density - previous.density) <= allowed
 
     def _record(self, k: int, step: Step) -> Record:
-        solver = self._problem.structure.solver
-        krylov_iterations, solver.iterations = solver.iterations, 0
+        before, self._krylov = self._krylov, self._problem.structure.krylov_iterations
         return Record(
             k=k,
             alpha=step.alpha,
@@ -178,7 +181,7 @@ class Run:
             compliance=step.design.value,
             volume_fraction=self._problem.fraction(step.design.density),
             state_solves=step.evaluations,
-            krylov_iterations=krylov_iterations,
+            krylov_iterations=self._krylov - before,
         )
 
     def _result(self, converged: bool) -> ComplianceResult:
@@ -187,6 +190,7 @@ class Run:
         state = {
             "problem": problem.signature,
             "compliance": design.value,
+            "compliances": design.state.compliances,
             "first_compliance": self._first_compliance,
             "volume_fraction": problem.fraction(design.density),
             "state_solves": problem.state_solves,

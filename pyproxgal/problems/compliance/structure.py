@@ -1,50 +1,76 @@
 """The state equation, −Div(r σ(u)) = f, for a stiffness r that changes from solve to solve."""
 
-from functools import cache
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
 from ...errors import InputError
 from ...linalg.definite import StiffnessSolver
-from ...linalg.dissection import dissect
+from ...mesh.cells import describe_point
+from ...operators.elasticity.loads import Loads
 from ...operators.elasticity.operator import Elasticity
-from ...operators.elasticity.supports import cells_of_nodes
 
 
 class Structure:
-    def __init__(self, elasticity: Elasticity) -> None:
-        elasticity.check_held()
-        self._elasticity = elasticity
-        self._unknowns = unknowns = elasticity.dirichlet.free_whole
-        self._load = self._checked(elasticity.load)
-        total, hints = unknowns.numbering.total, elasticity.hints(unknowns)
-        self.solver = StiffnessSolver(unknowns.engine, total, hints, cache(self._fronts))
+    """The operator brings the first of the load cases. `void` masks the cells that stay empty."""
 
-    def _checked(self, moments: list[Array]) -> Array:
+    def __init__(self, elasticity: Elasticity, cases: Sequence[Loads], void: list[Array]) -> None:
+        elasticity.check_held()
+        self._elasticity, self._unknowns = elasticity, elasticity.dirichlet.free_whole
+        self._loads = []
+        for index, case in enumerate(cases):
+            name = "The load" if len(cases) == 1 else f"The load of load_cases[{index}]"
+            moments = elasticity.moments(case) if index else elasticity.load
+            self._loads.append(self._checked(moments, name))
+            self._warn_if_on_void(self._loads[-1], void, name)
+
+    def _checked(self, moments: list[Array], name: str) -> Array:
         engine = self._unknowns.engine
         largest = engine.max(np.abs(self._elasticity.space.whole.scatter(moments)).max(initial=0))
         if largest == 0:
             raise InputError(
-                "The load is zero everywhere, so all designs are equally good. Give a body_force "
-                "or a traction; if it acts on a small region, refine the mesh until it sees it."
+                f"{name} is zero everywhere, so all designs are equally good. Give a body_force, a "
+                "traction or a force; if it acts on a small region, refine the mesh until it "
+                "sees it."
             )
         load = self._unknowns.scatter(moments)
         if engine.max(np.abs(load).max(initial=0)) <= 1e-13 * largest:
-            raise InputError("The load is zero except on the supports. Move it, or change fixed.")
+            raise InputError(f"{name} is zero except on the supports. Move it, or change fixed.")
         return load
 
-    def _fronts(self) -> Array:
-        space = self._elasticity.space
-        nodes = [group.nodes for group in space.domain.groups]
-        low, high = (np.hstack([end(part, axis=2) for part in nodes]) for end in (np.min, np.max))
-        leaves = self._unknowns.size / (50 * space.domain.dim)
-        free = ~self._elasticity.dirichlet.fixed_whole
-        kept = free.reshape(-1, space.components).any(axis=1).repeat(space.components)
-        return dissect((low + high) / 2, high - low, cells_of_nodes(space.whole)[kept], leaves)
+    def _warn_if_on_void(self, load: Array, void: list[Array], name: str) -> None:
+        space, unknowns, engine = self._elasticity.space, self._unknowns, self._unknowns.engine
+        if not engine.any(any(mask.any() for mask in void)):
+            return
+        marks = [
+            np.outer(~m, np.ones(dofs)) for m, (_, dofs) in zip(void, space.shapes, strict=True)
+        ]
+        noticed = np.abs(load) > 1e-9 * engine.max(np.abs(load).max(initial=0))
+        stranded = np.flatnonzero(noticed & (unknowns.scatter(marks, absolute=True) == 0))
+        places = np.hstack(
+            engine.allgather(space.positions(unknowns)[:, stranded[:1] // space.components])
+        )
+        if places.size:
+            warnings.warn(
+                f"{name} acts within the void at {describe_point(places[:, 0])}, where no material "
+                "can carry it, and may dominate the compliance. Keep the load out of the void.",
+                stacklevel=5,
+            )
 
-    def solve(self, stiffness: Array) -> tuple[list[Array], float]:
-        """The displacement in each cell and its compliance, for r at the rule's points."""
+    def reset(self, tolerance: float, preconditioner: Callable[[Any], Any] | None) -> None:
+        hints, numbering = self._elasticity.hints(self._unknowns), self._unknowns.numbering
+        self._solver = StiffnessSolver(numbering, self._loads, hints, tolerance, preconditioner)
+
+    @property
+    def krylov_iterations(self) -> int:
+        """Since the last `reset`."""
+        return self._solver.solver.iterations
+
+    def solve(self, stiffness: Array) -> tuple[list[list[Array]], list[float]]:
+        """Each case's displacement in the cells and its compliance, for r at the rule's points."""
         matrix = self._elasticity.jacobian(stiffness).assemble(self._unknowns)
-        u, compliance = self.solver.minimize(matrix, self._load)
-        return self._unknowns.gather(u), compliance
+        solutions, compliances = self._solver.minimize(matrix)
+        return [self._unknowns.gather(u) for u in solutions], compliances

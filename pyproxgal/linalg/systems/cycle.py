@@ -1,0 +1,147 @@
+"""The cycle: a factorization where that is cheap, else levels on a lattice or algebraic ones."""
+
+import weakref
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._typing import Array, Sparse
+from ...engines.hints import Hints, Preconditioner
+from ...engines.numbering import Numbering
+from ..assembly import Matrix
+from ..cholesky import SplitCholesky, affordable
+from ..multigrid import Level, aggregation, along
+from .blocks import NodeSmoother
+from .lattice import Lattice, lattice_of
+
+# Operations that a factorization may take, for each of the finest level's unknowns.
+_FINEST_BUDGET = {2: 1.4e5, 3: 6e4}
+_COARSEST_BUDGET = 1e4
+_SHIFT = 1e-13  # of a coarse diagonal: functions that reach past the mesh may be dependent
+
+Builder = Callable[[Matrix], Preconditioner]
+
+
+def is_system(hints: Hints) -> bool:
+    return (
+        hints.symmetric and hints.components in (2, 3) and hints.dim > 1 and bool(hints.positions)
+    )
+
+
+def factorizes(numbering: Numbering, hints: Hints) -> bool:
+    """Whether a factorization beats multigrid."""
+    return affordable(numbering, hints, _FINEST_BUDGET[hints.dim] * numbering.total)
+
+
+class SystemCycle:
+    """A `complete` one solves exactly. One that never `ages` is remade for each new matrix.
+
+    Without `geometric` it has only algebraic levels, for a matrix on which the others have failed.
+    """
+
+    def __init__(self, matrix: Matrix, hints: Hints, geometric: bool = True) -> None:
+        assert hints.positions is not None
+        self._numbering = numbering = matrix.numbering
+        self._hints, self._geometric, c = hints, geometric, hints.components
+        positions = numbering.expand(hints.positions().T.repeat(c, axis=0))[::c].T
+        self.ages, self.complete = False, geometric and factorizes(numbering, hints)
+        if self.complete:
+            self._build: Builder = partial(_factorized, SplitCholesky(numbering, positions), 0.0)
+        else:
+            self._build = self._from_vertices(positions)
+        self._cycle: Preconditioner | None = self._build(matrix)
+        self._local = weakref.ref(matrix.stored)
+
+    def _coarsest(self, numbering: Numbering) -> bool:
+        operations = _COARSEST_BUDGET * self._numbering.total
+        return self._geometric and affordable(numbering, self._hints, operations)
+
+    def _from_vertices(self, positions: Array) -> Builder:
+        numbering, hints, c = self._numbering, self._hints, self._hints.components
+        vertices = hints.vertices() if numbering.engine.name == "serial" else None
+        if vertices is None or vertices.shape[1] == 0:
+            return self._levels(numbering, positions, slice(None))
+        entries, own = vertices.tocoo(), np.zeros(vertices.shape[1], dtype=np.int64)
+        peaks = entries.data > 1 - 1e-9
+        own[entries.col[peaks]] = entries.row[peaks]
+        coarse = Numbering(numbering.engine, len(own))
+        below = self._levels(coarse, positions[:, own[::c] // c], own)
+        return partial(_level, hints, vertices, coarse, below)
+
+    def _levels(self, numbering: Numbering, positions: Array, own: Array | slice) -> Builder:
+        """`own` picks this level's unknowns out of the finest."""
+        if self._coarsest(numbering):
+            return partial(_factorized, SplitCholesky(numbering, positions), _SHIFT)
+        if self._geometric and (
+            lattice := lattice_of(numbering, self._hints.components, positions)
+        ):
+            return self._on_lattice(lattice)
+        self.ages = True
+        return partial(_algebraic, self._hints, own)
+
+    def _on_lattice(self, lattice: Lattice) -> Builder:
+        numbering = lattice.numbering
+        if self._coarsest(numbering) or not (coarser := lattice.coarser()):
+            return partial(_factorized, SplitCholesky(numbering, lattice.positions()), _SHIFT)
+        coarse, interpolation = coarser
+        below = self._on_lattice(coarse)
+        return partial(_level, self._hints, interpolation, coarse.numbering, below)
+
+    def _for(self, local: Sparse) -> Preconditioner:
+        if self._local() is not local:
+            if not self.ages:
+                self._cycle = None  # its memory goes first
+                self._cycle = self._build(Matrix(self._numbering, local))
+            elif isinstance(self._cycle, Level):
+                self._cycle.smoother = NodeSmoother(
+                    self._numbering, local.tocsr(), self._hints.components
+                )
+            self._local = weakref.ref(local)
+        assert self._cycle is not None
+        return self._cycle
+
+    def __call__(self, residual: Array, local: Sparse) -> Array:
+        return self._for(local)(residual, None)
+
+    def product(self, matrix: Matrix) -> Callable[[Array], Array]:
+        """The quickest way to multiply by a matrix that the cycle is about to serve."""
+        cycle = self._for(matrix.stored)
+        smoother = getattr(cycle, "smoother", None)
+        return smoother.product if isinstance(smoother, NodeSmoother) else matrix.__matmul__
+
+
+def _factorized(cholesky: SplitCholesky, shift: float, matrix: Matrix) -> Preconditioner:
+    cholesky.factorize((matrix.plus_diagonal(shift * matrix.diagonal()) if shift else matrix).local)
+    return cholesky
+
+
+def _level(
+    hints: Hints, interpolation: Sparse, coarse: Numbering, below: Builder, matrix: Matrix
+) -> Preconditioner:
+    smoother = NodeSmoother(matrix.numbering, matrix.local, hints.components)
+    if held := smoother.held():
+        interpolation = held.truncation @ interpolation
+    return Level(matrix, interpolation, coarse, hints, below, smoother)
+
+
+def _algebraic(hints: Hints, own: Array | slice, matrix: Matrix) -> Preconditioner:
+    """Smoothed aggregation, or hypre's levels. Neither may see stiff springs."""
+    assert hints.rigid_motions is not None
+    numbering, engine = matrix.numbering, matrix.numbering.engine
+    smoother = NodeSmoother(numbering, matrix.local, hints.components)
+    held = smoother.held()
+    if engine.name != "serial":
+        hypre = lambda m: engine.multigrid(numbering, m.local, hints)
+        return (
+            Level(matrix, held.truncation, numbering, hints, hypre, smoother)
+            if held
+            else hypre(matrix)
+        )
+    softened = matrix.local - held.excess if held else matrix.local
+    empty = sp.csr_matrix((numbering.size, 0))
+    first, *others = aggregation(softened, hints, hints.rigid_motions()[own]) or [empty]
+    below = lambda m: along(m, hints, others)
+    interpolation = held.truncation @ first if held else first
+    return Level(matrix, interpolation, Numbering(engine, first.shape[1]), hints, below, smoother)
