@@ -29,13 +29,13 @@ def bent(x):
 
 # A mesh, the degree, whether it is a lattice, and the most iterations to eight digits.
 CASES = {
-    "odd box": lambda: (pg.box(13, 11, 9), 1, True, 20),
-    "flat cells": lambda: (pg.box(7, 7, 25), 1, True, 25),
-    "graded": lambda: (mapped(lambda x: x + x**2), 1, True, 25),
-    "quadratic tets": lambda: (pg.box(5, 5, 4, cell="tet"), 2, True, 35),
-    "cubic quads": lambda: (pg.rectangle(15, 14), 3, True, 35),
-    "bent": lambda: (mapped(bent), 1, False, 45),
-    "bent quadratic": lambda: (mapped(bent, (6, 5, 5)), 2, False, 60),
+    "odd box": lambda: (pg.box(13, 11, 9), 1, True, 14),
+    "flat cells": lambda: (pg.box(7, 7, 25), 1, True, 14),
+    "graded": lambda: (mapped(lambda x: x + x**2), 1, True, 16),
+    "quadratic tets": lambda: (pg.box(5, 5, 4, cell="tet"), 2, True, 22),
+    "cubic quads": lambda: (pg.rectangle(15, 14), 3, True, 22),
+    "bent": lambda: (mapped(bent), 1, False, 22),
+    "bent quadratic": lambda: (mapped(bent, (6, 5, 5)), 2, False, 22),
 }
 
 
