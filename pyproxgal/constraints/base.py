@@ -69,6 +69,10 @@ class Constraint:
         """From a guess for u, or from None. `automatic` says whether the steps will be."""
         raise NotImplementedError
 
+    def survey(self, system: NewtonSystem) -> tuple[Array, Start] | None:
+        """A u and a start from coarser levels, if it is the only constraint on a linear system."""
+        return None
+
     def resume(self, earlier: Earlier, u: Array, automatic: bool) -> Start:
         """From an earlier solution, which has been interpolated as u."""
         return self.start(None, automatic)

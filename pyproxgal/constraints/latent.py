@@ -35,6 +35,14 @@ class LatentSpace:
         """This rank's share of the squared L2 norm of the function with these moments."""
         raise NotImplementedError
 
+    def reaching(self, points: Array) -> Array | None:
+        """The mask of the unknowns that a mask of points depends on, if it has a `part`."""
+        return None
+
+    def part(self, unknowns: Array) -> tuple["LatentSpace", Array]:
+        """The space of the unknowns with these indices, and the indices of its points."""
+        raise NotImplementedError
+
 
 class NodalLatent(LatentSpace):
     """One unknown at each point, so that B and D are diagonal. Any positive weights will do."""
@@ -56,3 +64,9 @@ class NodalLatent(LatentSpace):
 
     def squared_norm(self, moments: Array) -> float:
         return float(moments @ (moments / self.weights))
+
+    def reaching(self, points: Array) -> Array:
+        return points
+
+    def part(self, unknowns: Array) -> tuple[LatentSpace, Array]:
+        return NodalLatent(self.weights[unknowns], self.total), unknowns

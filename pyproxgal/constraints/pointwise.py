@@ -1,6 +1,8 @@
 """Constraints that keep a scalar between bounds at each of a set of points."""
 
 import math
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +32,15 @@ class Anchor(NamedTuple):
     force: Array | float = 0.0
     patience: int = 0  # while it lasts, the next anchor is plain Newton's
     error: float | None = None  # of the step that led here
-    unsettled: Array | None = None  # the mask of the points that caused that error
+    errors: Array | None = None  # at the points, beyond the margin that the next step allows for
+
+    def part(self, points: Array) -> "Anchor":
+        return Anchor(self.psi[points], np.asarray(self.force)[points])
+
+    def merged(self, points: Array, part: "Anchor") -> "Anchor":
+        psi, force = self.psi.copy(), np.array(self.force)
+        psi[points], force[points] = part.psi, part.force
+        return Anchor(psi, force)
 
 
 class Pointwise(Constraint):
@@ -142,7 +152,28 @@ class Pointwise(Constraint):
         error = self.engine.dot(errors, self.latent.weights) / root_volume
         margin = max(_MARGIN * min(error, update) / root_volume, 1e-18 * self.sizes.smallest)
         new = entropy.inside(new, margin)
-        return Anchor(new, (new - psi) / alpha, 0, error, errors > margin)
+        return Anchor(new, (new - psi) / alpha, 0, error, errors - margin)
+
+    def unsettled(self, anchor: Anchor, tolerance: float) -> Array | None:
+        """The mask of the unknowns at whose points the last step went wrong."""
+        if anchor.errors is None:
+            return None
+        return self.latent.reaching(anchor.errors > tolerance / math.sqrt(self.scales.volume))
+
+    def part(self, unknowns: Array) -> tuple["Pointwise", Array]:
+        """For Newton steps on the unknowns with these indices. Also the indices of its points."""
+        part = copy(self)
+        part.latent, points = self.latent.part(unknowns)
+        part.entropy = self.entropy.part(points)
+        part.scales = replace(self.scales, volume=self.engine.sum(part.latent.weights.sum()))
+        if isinstance(self.lift_moments, np.ndarray):
+            part.lift_moments = self.lift_moments[unknowns]
+        return part, points
+
+    def norm(self, moments: Array) -> float:
+        """Of the function with these moments."""
+        with np.errstate(over="ignore"):
+            return math.sqrt(self.engine.sum(self.latent.squared_norm(moments)))
 
     def error(self, anchor: Anchor) -> float | None:
         return anchor.error
@@ -152,9 +183,8 @@ class Pointwise(Constraint):
         return min(10 * increment, self.scales.response * math.sqrt(self.scales.volume) / alpha)
 
     def mismatch(self, u: Array, moments: Array, anchor: Anchor) -> float:
-        moments = self.latent.moments(self.entropy.value(anchor.psi)) - self.lift_moments - moments
-        with np.errstate(over="ignore"):
-            return math.sqrt(self.engine.sum(self.latent.squared_norm(moments)))
+        wanted = self.latent.moments(self.entropy.value(anchor.psi))
+        return self.norm(wanted - self.lift_moments - moments)
 
     def complementarity(self, latent: Array, force: Array) -> float:
         below, above = self.entropy.room(self.entropy.value(self.values(latent)))

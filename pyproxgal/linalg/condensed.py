@@ -9,16 +9,18 @@ C of Aᵀ. G is invertible, so the system stays definite when D underflows to ze
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array
-from .assembly import Assembler
+from .assembly import Assembler, Matrix
+from .band import BandSolver, band_around, on_cells, submatrix
 from .dense import chunks, cut, inverse, join, product, solve, times, transposed
 from .jacobian import Jacobian
 from .solver import LinearSolver
-from .system import Springs, Tangent, stiffness_of
+from .system import Band, Springs, Tangent, stiffness_of
 
 # Round-off in a huge D of low rank could outweigh G and make their sum indefinite.
 _DIAGONAL_BOOST = 1 + 1e-13
@@ -72,12 +74,25 @@ class _Group:
         solved = solve(local, np.concatenate([self.c, residual[..., None]], axis=2))
         return solved[..., -1], solved[..., :-1]
 
+    def part(self, cells: Array) -> "_Group":
+        """What a Newton step needs of some cells."""
+        part = copy(self)
+        part.c, part.g, part.loaded_moments = (
+            self.c[cells],
+            self.g[cells],
+            self.loaded_moments[cells],
+        )
+        part.left_c = part.c if self.symmetric else self.left_c[cells]
+        return part
+
     def constraint(self, shared: Array, multiplier: Array) -> Array:
         return times(self.c, shared) + times(self.g, multiplier) + self.loaded_moments
 
 
 class CondensedSystem:
     """With no coupling this is plain Galerkin with static condensation."""
+
+    _rest: tuple[Matrix, ...] = ()  # the part of S that is not among the entries
 
     def __init__(
         self,
@@ -97,19 +112,22 @@ class CondensedSystem:
                     (cells, shared), (latent, dofs) = unknowns.cell_dofs[g].shape, b.shape[1:]
                     self._groups.append(_Group(cells, shared, latent, dofs, solver.hints.symmetric))
                 summing.add(self._entries, g, span, self._groups[g].condense(span, a, b))
-        self._schur = summing.matrix(self._entries)
+        self.operator = summing.matrix(self._entries)
         self._shapes = [group.c.shape[:2] for group in self._groups]
 
     @cached_property
     def stiffness(self) -> Array:
-        return stiffness_of(self._schur)
+        return stiffness_of(self.operator)
 
     def set_load(self, load: Sequence[Array]) -> None:
         pairs = zip(self._groups, load, strict=True)
         self._load = self.unknowns.scatter([group.set_load(part) for group, part in pairs])
 
+    def unbalanced(self, x: Array) -> Array:
+        return self._load - self.operator @ x
+
     def residual(self, x: Array, multiplier: Array) -> Array:
-        residual = self._load - self._schur @ x
+        residual = self.unbalanced(x)
         if self._coupled:
             pairs = zip(self._groups, cut(multiplier, self._shapes), strict=True)
             residual += self.unknowns.scatter([times(transposed(g.left_c), f) for g, f in pairs])
@@ -125,7 +143,7 @@ class CondensedSystem:
     ) -> tuple[Array, Array]:
         assembler, groups = self._summing, self._groups
         if not self._coupled:
-            matrix, rhs = springs.stiffen(self._schur), self.residual(x, multiplier) + springs.force
+            matrix, rhs = springs.stiffen(self.operator), self.unbalanced(x) + springs.force
             return self.solver.solve(matrix, rhs, tolerance, not springs.terms), multiplier
         ((d, moments),) = tangents
         entries = self._entries.copy()
@@ -141,9 +159,40 @@ class CondensedSystem:
                     blocks = product(transposed(group.left_c[span]), reaction[span])
                     assembler.add(entries, g, span, blocks)
         rhs = self.residual(x, multiplier + join(local_steps)) + springs.force
-        step = self.solver.solve(springs.stiffen(assembler.matrix(entries)), rhs, tolerance)
+        matrix = Springs(self._rest + springs.terms).stiffen(assembler.matrix(entries))
+        step = self.solver.solve(matrix, rhs, tolerance)
         moved = zip(local_steps, reactions, assembler.gather(step), strict=True)
         return step, join([local - times(reaction, s) for local, reaction, s in moved])
+
+    def band(self, seeds: Array, x: Array, multiplier: Array) -> Band | None:
+        """The seeds' cells and their neighbours, with the shared dofs that no other cell has."""
+        whole = self.unknowns
+        pairs = zip(cut(seeds, self._shapes), whole.cell_dofs, strict=True)
+        marks = [np.broadcast_to(own[:, :1], dofs.shape).astype(float) for own, dofs in pairs]
+        chosen = band_around(self.operator, whole.scatter(marks, absolute=True) > 0, given=1)
+        if chosen is None:
+            return None
+        part, inside = copy(self), np.zeros(whole.size)
+        inside[chosen] = 1
+        masks = [
+            values.any(axis=1) | own[:, 0]
+            for values, own in zip(whole.gather(inside), cut(seeds, self._shapes), strict=True)
+        ]
+        cells = list(map(np.flatnonzero, masks))
+        part.operator, places = submatrix(self.operator, chosen)
+        part.unknowns = part._summing = on_cells(whole, cells, part.operator.numbering, places)
+        part.solver = BandSolver(part.operator.numbering, self.solver.hints)
+        part._groups = [group.part(own) for group, own in zip(self._groups, cells, strict=True)]
+        part._shapes = [group.c.shape[:2] for group in part._groups]
+        part._entries, part._rest = part.unknowns.blank_entries(), (part.operator,)
+        # The held dofs become a load.
+        held = x * (1 - inside)
+        for group, values, own in zip(part._groups, whole.gather(held), cells, strict=True):
+            group.loaded_moments = group.loaded_moments + times(group.c, values[own])
+        part._load = self.unbalanced(held)[chosen]
+        spread = [np.broadcast_to(m[:, None], s) for m, s in zip(masks, self._shapes, strict=True)]
+        latent = np.flatnonzero(join(spread))
+        return Band(part, chosen, latent)
 
     def _cellwise(self, x: Array, multiplier: Array) -> "zip[tuple[_Group, Array, Array]]":
         return zip(

@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from .._typing import Array, Sparse
 from .assembly import Matrix
-from .system import NewtonSystem, OuterSystem, Springs, Tangent
+from .band import band_around
+from .system import AssembledSystem, Band, NewtonSystem, OuterSystem, Springs, Tangent
 
 # Where D underflows, a node is held by a spring this many times stiffer than the operator. That
 # changes Newton's matrix and not its residual, so the solution stays the same.
@@ -65,6 +66,13 @@ class NodalSystem(OuterSystem):
         local = sp.csr_matrix(n.T @ sp.diags(springs) @ n)
         local.resize(numbering.extended, numbering.extended)
         return Matrix(numbering, local)
+
+    def band(self, seeds: Array, x: Array, multiplier: Array) -> Band | None:
+        if self._directions is not None or type(self._inner) is not AssembledSystem:
+            return None
+        if (chosen := band_around(self.operator, seeds)) is None:
+            return None
+        return Band(NodalSystem(self._inner.part(chosen, x), self._mass[chosen]), chosen, chosen)
 
     def solve(
         self,

@@ -10,12 +10,14 @@ number of constraints share one solve. Their multipliers lie end to end, the inn
 """
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._typing import Array
 from .assembly import Assembler, Matrix
+from .band import BandSolver, submatrix
 from .jacobian import Jacobian
 from .solver import LinearSolver
 
@@ -47,11 +49,20 @@ class Springs(NamedTuple):
         return matrix
 
 
+class Band(NamedTuple):
+    """A system on some unknowns, with the others held, and their indices in the whole one."""
+
+    system: "NewtonSystem"
+    unknowns: Array
+    latent: Array
+
+
 class NewtonSystem(Protocol):
     """`x` holds the unknowns of u that the system solves for. Dirichlet data count as zero."""
 
     unknowns: Assembler
     solver: LinearSolver
+    operator: Matrix  # A
 
     @property
     def stiffness(self) -> Array:
@@ -78,6 +89,12 @@ class NewtonSystem(Protocol):
 
     def constraint(self, x: Array, multiplier: Array) -> Array:
         """B u"""
+
+    def unbalanced(self, x: Array) -> Array:
+        """b − A u"""
+
+    def band(self, seeds: Array, x: Array, multiplier: Array) -> Band | None:
+        """Around a mask of λ's unknowns; None if that would be no cheaper than the whole."""
 
 
 def stiffness_of(matrix: Matrix) -> Array:
@@ -110,7 +127,21 @@ class AssembledSystem:
         return self.solver.solve(matrix, rhs, tolerance, not springs.terms), multiplier
 
     def residual(self, x: Array, multiplier: Array) -> Array:
+        return self.unbalanced(x)
+
+    def unbalanced(self, x: Array) -> Array:
         return self._load - self.operator @ x
+
+    def band(self, seeds: Array, x: Array, multiplier: Array) -> Band | None:
+        return None
+
+    def part(self, chosen: Array, x: Array) -> "AssembledSystem":
+        """On the unknowns with these indices. It only serves to `solve`."""
+        part = copy(self)
+        part.operator, part.stiffness = submatrix(self.operator, chosen)[0], self.stiffness[chosen]
+        part.solver = BandSolver(part.operator.numbering, self.solver.hints)
+        part._load = self.unbalanced(x)[chosen] + part.operator @ x[chosen]
+        return part
 
     def primal(self, x: Array, multiplier: Array) -> list[Array]:
         return self.unknowns.gather(x)
@@ -126,6 +157,7 @@ class OuterSystem:
         self._inner, self._size = inner, size
         self.unknowns, self.solver = inner.unknowns, inner.solver
         self.stiffness, self.set_load = inner.stiffness, inner.set_load
+        self.operator, self.unbalanced = inner.operator, inner.unbalanced
 
     def _moments(self, x: Array) -> Array:
         """Its own B u."""
@@ -134,6 +166,9 @@ class OuterSystem:
     def _forces(self, multiplier: Array) -> Array:
         """Its own Bᵀλ."""
         raise NotImplementedError
+
+    def band(self, seeds: Array, x: Array, multiplier: Array) -> Band | None:
+        return None
 
     def _split(self, multiplier: Array) -> list[Array]:
         """The inner multipliers, and its own."""

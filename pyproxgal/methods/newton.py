@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 from ..linalg.system import Springs
+from .band import relax
 from .iterate import Iterate, NewtonError, Progress
 from .nonlinear import Damping
 from .options import Options
@@ -33,6 +34,8 @@ class Newton:
         accuracy = _CHOSEN_ACCURACY if options.rule else _AUTOMATIC_ACCURACY
         accuracy = _COUNTED_ACCURACY if options.counted else accuracy
         self._accuracy = min([accuracy, *(c.accuracy for c in problem.constraints)])
+        self._near = False  # whether the iteration has leapt to near the solution
+        self._update = math.inf
         self.steps = 0
 
     def solve(
@@ -45,10 +48,14 @@ class Newton:
         damping = 1 + alpha * problem.temperature
         latent = (last.iterate.latent - problem.paced(alpha, guess.multiplier)) / damping
         accuracy = 0.0 if counted else _LEAP_ACCURACY if aim == "leap" else 1.0
-        iterate = replace(guess, latent=latent)
+        iterate, tolerance = replace(guess, latent=latent), last.tolerance
+        self._near = not self._damping and (aim == "leap" or (self._near and k > 1))
         for count in range(1, (self._options.newton_limit(k) or _MOST_STEPS) + 1):
             first, cycles = iterate.u is last.iterate.u, problem.solver.iterations
+            if self._near:
+                iterate = relax(problem, iterate, alpha / damping, self._update, tolerance)
             iterate, update = self._step(iterate, alpha / damping)
+            self._update = update
             increment = update if first else problem.norm(iterate.u - last.iterate.u)
             tolerance, floor = self._stopping.tolerance(iterate), self._stopping.floor(iterate)
             if not math.isfinite(increment + tolerance):

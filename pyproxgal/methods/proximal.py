@@ -23,6 +23,7 @@ def proximal(
     last = Progress(start, 0.0, problem.size / 10, math.inf, 0.0)
     averaged = any(constraint.averaged for constraint in problem.constraints)
     guess, total, unsolved = start, 0.0, 0
+    del start  # an iterate takes much memory
     for k in itertools.count(1):
         problem.centre_on(last.iterate)
         before = newton.steps

@@ -91,8 +91,13 @@ class Saddle:
         only u and the multiplier count.
         """
         space, constraints, u = self.space, self.constraints, self._first_u(initial)
+        alone = automatic and self.operator.linear and len(constraints) == 1
+        if surveyed := alone and initial is None and constraints[0].survey(self.system):
+            u = surveyed[0]
         unknowns = self._nodes.pick(space.cells(u)) if u.any() else np.zeros(self.unknowns.size)
-        if isinstance(initial, Iterate):
+        if surveyed:
+            starts = [surveyed[1]]
+        elif isinstance(initial, Iterate):
             moments = self.parts(self.system.constraint(unknowns, initial.multiplier))
             parts = zip(constraints, moments, self.parts(initial.multiplier), strict=True)
             starts = [c.carry(u, m, force, automatic) for c, m, force in parts]

@@ -21,11 +21,14 @@ from ...operators.scales import Scales, Sizes
 from ..base import Earlier, Start
 from ..entropies import entropy_for
 from ..pointwise import Pointwise
+from .coarse import on_vertices
 from .latent import ContinuousLatent, DiscontinuousLatent, DomainLatent, LumpedLatent
 from .limits import Limits
 
 # Dirichlet data on a bound are moved this far inside it, relative to u's size, to get a finite ψ.
 _NEAREST_DATA = 1e-9
+# Smaller problems gain no time from coarser levels.
+_FEWEST_UNKNOWNS, _FEWEST_CELLS = 10_000, 200
 
 
 class Bounds(Pointwise):
@@ -150,6 +153,19 @@ class Bounds(Pointwise):
                 lambda p: evaluate(guess, p, "initial", *self.space.leading)
             )
         return self.start_from(values, automatic)
+
+    def survey(self, system: NewtonSystem) -> tuple[Array, Start] | None:
+        space = self.space
+        small = space.total + self.total < _FEWEST_UNKNOWNS or space.domain.cells < _FEWEST_CELLS
+        if small or space.leading or self.temperature or system.solver.hints.advective:
+            return None
+        u, force, side = on_vertices(system, self.rule, self.dirichlet, self.limits, 0.0)
+        values, force, side = map(self._sample_cells, (u, force, side))
+        # Between two nodes in contact, u follows the bound and not a straight line.
+        for bound, inside in zip(self.bounds, (side > 0.999, side < -0.999), strict=True):
+            if bound is not None:
+                values = np.where(inside & np.isfinite(bound), bound, values)
+        return u, self.start_near(values, force, True)
 
     def resume(self, earlier: Earlier, u: Array, automatic: bool) -> Start:
         space, force = self.latent, None

@@ -1,6 +1,7 @@
 """The latent spaces of the pairs. For a vector u, each component at a point counts as a point."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -128,6 +129,24 @@ class DiscontinuousLatent(DomainLatent):
     def squared_norm(self, moments: Array) -> float:
         triples = zip(cut(moments, self.shapes), self._inverses, self._volumes, strict=True)
         return float(sum(np.vdot((r / volume) @ inverse, r) for r, inverse, volume in triples))
+
+    def reaching(self, points: Array) -> Array:
+        cells = [np.asarray(part.any(axis=1)) for part in cut(points, self._point_shapes)]
+        return _everywhere(cells, self.shapes)
+
+    def part(self, unknowns: Array) -> tuple[LatentSpace, Array]:
+        """The unknowns must be those of whole cells."""
+        part, mask = copy(self), np.zeros(self.size, dtype=bool)
+        mask[unknowns] = True
+        cells = [own[:, 0] for own in cut(mask, self.shapes)]
+        points = np.flatnonzero(_everywhere(cells, self._point_shapes))
+        part.shapes, part._point_shapes = (
+            [(int(own.sum()), size) for own, (_, size) in zip(cells, shapes, strict=True)]
+            for shapes in (self.shapes, self._point_shapes)
+        )
+        part.size, part.weights = len(unknowns), self.weights[points]
+        part._volumes = [volumes[own] for volumes, own in zip(self._volumes, cells, strict=True)]
+        return part, points
 
     def field(self, name: str, vector: Array, fixed: Sequence[Array] | None = None) -> Polynomial:
         parts = [self.space.by_component(part) for part in cut(vector, self.shapes)]
