@@ -10,7 +10,7 @@ from ._startup import loading
 
 with loading():
     from .engines.runtime import mfem
-    from .errors import ConvergenceError, InputError
+    from .errors import AccuracyWarning, ConvergenceError, InputError
     from .fem.coefficients import ExpCoefficient, ExpitCoefficient
     from .mesh.generate import box, disk, interval, rectangle
     from .methods import steps
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "AccuracyWarning",
     "AdvectionDiffusionProblem",
     "BilinearForm",
     "ComplianceProblem",

@@ -1,5 +1,9 @@
-"""The two errors that the package raises on purpose."""
+"""The errors and the warning that the package raises on purpose."""
 
+import io
+import sys
+import warnings
+from contextlib import nullcontext, redirect_stderr
 from typing import Any
 
 
@@ -13,3 +17,19 @@ class ConvergenceError(RuntimeError):
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+class AccuracyWarning(UserWarning):
+    """The solve converged, but this mesh and pair do not resolve the problem.
+
+    The message names the place and the cure.
+    """
+
+
+def warn(message: str, rank: int) -> None:
+    """An `AccuracyWarning` at the user's own line. All ranks raise it, and the first prints it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    with redirect_stderr(io.StringIO()) if rank else nullcontext():
+        warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -3,8 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._typing import Array, Datum
 from ..fem.functions import Function
+from ..fem.pieces import Pieces
 from ..linalg.assembly import Assembler
 from ..linalg.condensed import CondensedSystem
 from ..linalg.jacobian import Jacobian
@@ -54,6 +57,11 @@ class Constraint:
     growth = 3.0  # the most by which an automatic step may exceed the last
     averaged = False  # subproblems start from the step-weighted mean of the iterates, not the last
     accuracy = math.inf  # the roughest linear solve that it can bear
+
+    def reach(self, pieces: Pieces) -> Array:
+        """`holds` for each component of u on each piece of the mesh: (2, components, pieces)."""
+        shape = 2, pieces.space.components, pieces.count
+        return np.broadcast_to(np.array(self.holds)[:, None, None], shape)
 
     def around(self, inner: NewtonSystem) -> NewtonSystem:
         """The Newton system with this constraint added."""

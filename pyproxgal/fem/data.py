@@ -1,6 +1,7 @@
 """Evaluate a datum, whatever its kind, at many points at once."""
 
 import numbers
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,22 @@ from ..mesh.reference import mfem_rule
 from .functions import Function, Holder, function_of
 from .regions import by_region, merged
 
-_NO_BOUND = 1e19
+NO_BOUND = 1e19
 _KINDS = "a number, a callable, a Field, {region: datum}, or an MFEM coefficient or grid function"
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """A datum less an offset."""
+
+    datum: Datum
+    offset: float
+
+
+def is_plain_callable(datum: Datum) -> bool:
+    """A function of the points alone. Fields and some of MFEM's objects can be called too."""
+    theirs = mfem.Coefficient | mfem.VectorCoefficient | mfem.MatrixCoefficient | mfem.Vector
+    return callable(datum) and not isinstance(datum, Holder | theirs)
 
 
 def is_constant(values: Array) -> bool:
@@ -60,8 +75,8 @@ def bound_at(datum: Datum, points: Points, name: str, components: int | None = N
     outwards = sign * distinct(values)
     message = f"{name} is NaN or infinite at {{where}}. For no bound there, use {sign * np.inf}."
     refuse(points, ~(outwards > -np.inf), message)
-    if (outwards >= _NO_BOUND).any():
-        unbounded = np.where(outwards >= _NO_BOUND, sign * np.inf, distinct(values))
+    if (outwards >= NO_BOUND).any():
+        unbounded = np.where(outwards >= NO_BOUND, sign * np.inf, distinct(values))
         return np.broadcast_to(unbounded, values.shape)
     return values
 
@@ -101,6 +116,13 @@ def _evaluate(
     datum: Datum, points: Points, name: str, components: int | None, elsewhere: float | None
 ) -> Array:
     shape = (points.size,) if components is None else (components, points.size)
+    if isinstance(datum, Shifted):
+        return _evaluate(datum.datum, points, name, components, elsewhere) - datum.offset
+    if isinstance(datum, mfem.DeltaCoefficient | mfem.VectorDeltaCoefficient):
+        raise InputError(
+            f"{name} cannot take a DeltaCoefficient here. Only a scalar problem's whole load "
+            "can be one; otherwise use point_sources, or force."
+        )
     if isinstance(datum, dict):
         own = lambda entry, where: _evaluate(entry, where, name, components, elsewhere)
         return merged(by_region(datum, points, name, own, elsewhere))

@@ -12,12 +12,15 @@ from ..errors import InputError
 from ..linalg.assembly import Assembler
 from ..linalg.dense import join
 from ..mesh.boundary import Boundary
+from .pieces import Pieces
 from .spaces import Nodes, Space
 from .timing import moved_to
 
 
 class Dirichlet:
     """`fixed` and `values` belong to `unknowns`, which are the space's shared or whole ones."""
+
+    offset = 0.0  # what has been taken off the user's values
 
     def __init__(
         self,
@@ -33,6 +36,20 @@ class Dirichlet:
         self.parts = parts  # masks of faces, and their data
         self.lift = join(self.on_cells(values))  # u's coefficients, with all free unknowns zero
 
+    def shifted(self, offset: float) -> "Dirichlet":
+        """The conditions on u − offset."""
+        if offset == self.offset:
+            return self
+        result = copy.copy(self)
+        result.offset = offset
+        result.values = np.where(self.fixed, self.values + self.offset - offset, 0)
+        result.lift = join(self.on_cells(result.values))
+        return result
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return Pieces(self.space)
+
     def on_cells(self, values: Array) -> list[Array]:
         return self.space.padded(self.unknowns.gather(values))
 
@@ -43,7 +60,7 @@ class Dirichlet:
         values = self.values.copy()
         for (_, datum), (_, old), (own, nodes) in zip(parts, self.parts, self._ruled, strict=True):
             if datum is not old:
-                values[own] = nodes.sample(datum, "dirichlet")
+                values[own] = nodes.sample(datum, "dirichlet") - self.offset
         later = copy.copy(self)
         later.parts, later.values, later.lift = parts, values, join(self.on_cells(values))
         return later

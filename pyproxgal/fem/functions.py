@@ -1,6 +1,8 @@
 """Functions on a mesh: polynomials in each cell, and what is computed from them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +19,29 @@ from ..mesh.cells import check_kind, describe_point, nodal_family
 from ..mesh.domain import Block, Domain, Points, Quadrature
 from ..mesh.locate import NEAR, Locator
 
+_USED: ContextVar[list["Function"] | None] = ContextVar("used", default=None)
+
+
+@contextmanager
+def watching() -> Iterator[list["Function"]]:
+    """Lists the functions that users' callables and coefficients evaluate in the block."""
+    used: list[Function] = []
+    token = _USED.set(used)
+    try:
+        yield used
+    finally:
+        _USED.reset(token)
+
+
+def _note(function: "Function") -> None:
+    if (used := _USED.get()) is not None:
+        used.append(function)
+
 
 class Function:
     """A scalar or vector function on a domain. Only `at` is local; the rest is collective."""
+
+    links = 0  # how many earlier results its own result keeps alive, through its bounds
 
     def __init__(
         self,
@@ -38,6 +60,7 @@ class Function:
     def at(self, points: Points) -> Array:
         """Values at points of the field's own domain."""
         assert self._values is not None
+        _note(self)
         return self._values(points)
 
     def sample(self, points: Points, extend: bool = False) -> Array:
@@ -59,6 +82,7 @@ class Function:
     def lookup(self, x: Array, extend: bool) -> Array:
         """Ask the ranks whose boxes hold a point, and keep the answer from the nearest cell."""
         engine = self.domain.engine
+        _note(self)
         asked = self._route(x)
         questions = engine.exchange({rank: x[:, columns] for rank, columns in asked.items()})
         gathered = np.hstack([x[:, :0], *questions.values()])
@@ -111,7 +135,10 @@ class Function:
     @cached_property
     def coefficient(self) -> Any:
         """An MFEM coefficient, for meshes whose cells are numbered as the problem's."""
-        return _FunctionCoefficient(self.domain, self._values, self.grid_function)
+        if self.leading:
+            return self.polynomial().coefficient
+        bare = Function(self.domain, self.name, self.degree, self._values)  # holds no cycle
+        return _FunctionCoefficient(self.domain, bare.at, self.grid_function)
 
 
 class Holder:
@@ -196,6 +223,20 @@ def interpolate(field: Function, family: str, degree: int) -> Polynomial:
     nodes = domain.at_nodes(bases)
     values = nodes.cut(field.at(nodes))
     return Polynomial(domain, field.name, family, degree, bases, values, *field.leading)
+
+
+def gradient_of(field: Function) -> Function:
+    """Of its `polynomial`, in each cell. That of a vector has ∂uₐ/∂xᵢ as component a·dim + i."""
+    domain, polynomial = field.domain, field.polynomial()
+    if any(b is not nodal_basis(b.shape, b.degree, polynomial.family) for b in polynomial.bases):
+        polynomial = interpolate(polynomial, polynomial.family, polynomial.degree)  # no bubbles
+    count = domain.dim * (field.leading or (1,))[0]
+
+    def values(points: Points) -> Array:
+        parts = [np.moveaxis(polynomial.gradient(*block), 0, -3) for block in points.blocks]
+        return join([part.reshape(count, *part.shape[-2:]) for part in parts], (count,))
+
+    return Function(domain, f"gradient of {field.name}", field.degree, values, count)
 
 
 def broken(domain: Domain, name: str, degree: int, values: Sequence[Array]) -> Polynomial:

@@ -10,8 +10,7 @@ from ..errors import InputError
 from ..linalg.dense import join
 from ..mesh.domain import Points
 from ..mesh.reference import mfem_rule
-from .data import distinct, evaluate, is_constant, refuse
-from .functions import Function, Holder
+from .data import distinct, evaluate, is_constant, is_plain_callable, refuse
 from .regions import by_region, merged
 
 
@@ -32,7 +31,7 @@ def evaluate_tensor(datum: Datum, points: Points, name: str) -> Array:
                 f"{name} must be a scalar datum or a {dim} × {dim} matrix of them, not {datum!r}."
             )
         rows = evaluate(entries, points, name, dim * dim)
-    elif callable(datum) and not isinstance(datum, Holder | Function):
+    elif is_plain_callable(datum):
         rows = _from_callable(datum, points, name)
     else:
         rows = evaluate(datum, points, name)
@@ -78,14 +77,23 @@ def is_symmetric(values: Array) -> bool:
     return bool((np.abs(own - own.transpose(1, 0, 2)) <= 1e-13 * np.abs(np.trace(own))).all())
 
 
-def _entries(value: Any, dim: int) -> list[Any] | None:
+def row_by_row(datum: Datum, rows: int, dim: int) -> Datum:
+    """A datum that gives matrices, as one that gives their entries."""
+    if is_plain_callable(datum):
+        return lambda x: row_by_row(datum(x), rows, dim)
+    return _entries(datum, dim, rows) or datum
+
+
+def _entries(value: Any, dim: int, rows: int | None = None) -> list[Any] | None:
     """Row by row, if the value is a matrix."""
 
-    def listed(rows: Any) -> bool:
-        sequence = isinstance(rows, tuple | list) or (isinstance(rows, np.ndarray) and rows.ndim)
-        return bool(sequence) and len(rows) == dim
+    def listed(part: Any, count: int) -> bool:
+        sequence = isinstance(part, tuple | list) or (isinstance(part, np.ndarray) and part.ndim)
+        return bool(sequence) and len(part) == count
 
-    return [e for row in value for e in row] if listed(value) and all(map(listed, value)) else None
+    if listed(value, rows or dim) and all(listed(row, dim) for row in value):
+        return [entry for row in value for entry in row]
+    return None
 
 
 def _from_callable(function: Any, points: Points, name: str) -> Array:

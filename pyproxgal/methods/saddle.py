@@ -13,7 +13,7 @@ import numpy as np
 from .._typing import Array
 from ..constraints.base import Constraint, Earlier, plain_system
 from ..errors import InputError
-from ..fem.data import evaluate
+from ..fem.data import Shifted, evaluate
 from ..linalg.chosen import ChosenSolver
 from ..linalg.dense import join
 from ..linalg.jacobian import Jacobian
@@ -31,7 +31,9 @@ class Saddle:
     def __init__(self, operator: Operator, constraints: Sequence[Constraint]) -> None:
         self.operator, self.constraints, self.space = operator, constraints, operator.space
         self.engine = self.space.domain.engine
-        operator.check_held(*(any(c.holds[side] for c in constraints) for side in (0, 1)))
+        if constraints:
+            operator.reach = lambda pieces: np.max([c.reach(pieces) for c in constraints], axis=0)
+        self._gauge = operator.check_held(*(any(c.holds[i] for c in constraints) for i in (0, 1)))
         self.dofs = self.space.total + sum(c.total for c in constraints)
         self.temperature = sum(c.temperature for c in constraints)
         sizes = [c.sizes for c in constraints] or [operator.scales.sizes()]
@@ -62,6 +64,8 @@ class Saddle:
     def linearize(self, u: Array) -> Linearization:
         """Build the Newton system, with the Dirichlet data moved to the load."""
         jacobian, load = model = self.operator.implicit(u)
+        if self._gauge:
+            jacobian, load = self._gauge.jacobian(jacobian), self._gauge.load(load)
         self._build(jacobian)
         self._set_load(jacobian, load)
         return model
@@ -90,7 +94,7 @@ class Saddle:
         `initial` is None, a datum, an `Earlier`, or an `Iterate` on the same spaces, of which
         only u and the multiplier count.
         """
-        space, constraints, u = self.space, self.constraints, self._first_u(initial)
+        space, constraints, u = self.space, self.constraints, self._first_u(initial, automatic)
         alone = automatic and self.operator.linear and len(constraints) == 1
         if surveyed := alone and initial is None and constraints[0].survey(self.system):
             u = surveyed[0]
@@ -104,7 +108,8 @@ class Saddle:
         elif isinstance(initial, Earlier):
             starts = [c.resume(initial, u, automatic) for c in constraints]
         else:
-            starts = [c.start(initial, automatic) for c in constraints]
+            guess = None if initial is None else Shifted(initial, self.operator.offset)
+            starts = [c.start(guess, automatic) for c in constraints]
         latent = np.concatenate([np.zeros(0), *(start.latent for start in starts)])
         step = starts[0].step if starts else 1.0
         self.paces = [start.step / step for start in starts]
@@ -112,16 +117,21 @@ class Saddle:
         anchors = tuple(start.anchor for start in starts)
         return Iterate(unknowns, u, latent, np.zeros_like(latent), anchors), FirstStep(step, leap)
 
-    def _first_u(self, initial: Any) -> Array:
-        space = self.space
-        if initial is None or isinstance(initial, Iterate):
-            return self.operator.start() if initial is None else initial.u
+    def _first_u(self, initial: Any, automatic: bool) -> Array:
+        space, offset = self.space, self.operator.offset
+        if isinstance(initial, Iterate):
+            return initial.u
+        if initial is None:  # the paper's tables count from u = 0, if that is near the data
+            near = abs(offset) * math.sqrt(self.operator.scales.volume) < 9 * self.size
+            return (
+                self.operator.start() - offset if near and not automatic else self.operator.start()
+            )
         nodes = space.domain.at_nodes(space.bases)
         if not isinstance(initial, Earlier):
-            return np.array(space.flat(evaluate(initial, nodes, "initial", *space.leading)))
+            return space.flat(evaluate(initial, nodes, "initial", *space.leading)) - offset
         if initial.u.leading != space.leading:
             raise InputError("initial has another number of components than this problem's u.")
-        return np.array(space.flat(initial.u.sample(nodes, extend=True)))
+        return space.flat(initial.u.sample(nodes, extend=True)) - offset
 
     def parts(self, vector: Array) -> list[Array]:
         """Each constraint's share of a latent vector or a multiplier."""
@@ -143,6 +153,7 @@ class Saddle:
         x, multiplier = x + step, multiplier + force
         u = join(self.system.primal(x, multiplier))
         u += self.operator.dirichlet.lift
+        u = self._gauge.levelled(u) if self._gauge else u
         return replace(iterate, unknowns=x, u=u, multiplier=multiplier)
 
     def norm(self, u: Array) -> float:

@@ -1,5 +1,6 @@
 """What an equation F(u) = 0 must offer, to be solved under any constraint."""
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple, Self
 
@@ -9,11 +10,13 @@ from .._typing import Array
 from ..engines.base import Hints
 from ..fem.dirichlet import Dirichlet
 from ..fem.functions import Polynomial
+from ..fem.pieces import Pieces
 from ..fem.spaces import Space
 from ..linalg.assembly import Assembler
 from ..linalg.jacobian import Jacobian
 from ..mesh.domain import Quadrature
-from .scales import Scales, check_balance
+from .floating import Gauge, Level, unfixed
+from .scales import Scales
 
 
 class Linearization(NamedTuple):
@@ -35,6 +38,13 @@ class Operator:
     scales: Scales
     # Of a nonlinear one: what it found wrong with the user's equation since it was last linearized.
     fault: str | None = None
+    # Iterates, Dirichlet values and scales are those of u − offset. So a constant that is added to
+    # the data changes neither tolerances nor round-off.
+    offset = 0.0
+    # Where the constraints act, as `Constraint.reach` says. The saddle sets it.
+    reach: Callable[[Pieces], Array] = staticmethod(
+        lambda pieces: np.ones((2, pieces.space.components, pieces.count), dtype=bool)
+    )
 
     def linearize(self, u: Array) -> Linearization:
         """A linear operator ignores u, and is asked once."""
@@ -63,13 +73,46 @@ class Operator:
         """A u at which the operator is defined. It need not meet the Dirichlet data."""
         return np.zeros_like(self.dirichlet.lift)
 
-    def check_held(self, below: bool, above: bool) -> None:
-        """Refuse a problem without a unique solution, given from which sides u is constrained."""
-        if self.scales.floating:
-            check_balance(self.scales.pushes, below, above)
+    def shift(self, offset: float) -> None:
+        """Before any constraint is made: solve for u − offset from now on, if it can."""
+
+    def check_held(self, below: bool, above: bool) -> Gauge | None:
+        """Refuse a problem without a unique solution, given from which sides u is constrained.
+
+        Where nothing but a `Gauge` can set the level of u, that is returned.
+        """
+        space, pieces, loose = self.space, self.dirichlet.pieces, unfixed(self.dirichlet)
+        gauged = self.linear and self.symmetric and not (space.leading or below or above)
+        gauge, held = None, None
+        for component in np.flatnonzero(loose.any(axis=1)).tolist():
+            level = self._forces_on_level(component)
+            if (floating := loose[component] & ~level.sprung).any():
+                if held is None:
+                    held = np.array([below, above])[:, None, None] & self.reach(pieces)
+                name = f"component {component} of u" if space.leading else "u"
+                level.check(floating, held[:, component], gauged, name)
+            if gauged and (chosen := loose[component] & level.feeble).any():
+                gauge = Gauge(level, chosen, self.rule.moments(np.ones(()), space.bases))
+        pieces.warn_if_unfused(self.dirichlet.boundary)
+        return gauge
+
+    def _forces_on_level(self, component: int) -> Level:
+        """What acts on the level of a component, here as the matrix shows it."""
+        space, start = self.space, self.start()
+        own, ones = slice(component, None, space.components), np.zeros_like(start)
+        ones[own] = 1
+        jacobian, load = self.linearize(start)
+        springs, load = ([p[:, own] for p in v] for v in (jacobian.times(space.cells(ones)), load))
+        return Level(self.dirichlet.pieces, springs, load, self._stiffness())
+
+    def _stiffness(self) -> list[Array]:
+        """The size of each cell's matrix."""
+        dim = self.space.domain.dim
+        return [h**dim / self.scales.compliance(h) / 10 for h in self.rule.cell_widths()]
 
     def function(self, u: Array) -> Polynomial:
-        return self.space.field("u", self.space.cells(u))
+        """The user's u, with the offset."""
+        return self.space.field("u", self.space.cells(u + self.offset if self.offset else u))
 
     def hints(self, unknowns: Assembler) -> Hints:
         """What multigrid may know about the Jacobian on these unknowns."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._typing import Array
-from ..errors import InputError
 from ..fem.dirichlet import Dirichlet
 
 
@@ -27,6 +26,7 @@ class Scales:
     peclet: float  # the largest of any cell
     pushes: Array  # the mean force densities up and down, from the domain and the boundary
     data: tuple[float, float]  # the least and the greatest Dirichlet value; see `data_range`
+    offset: float = 0.0  # all of these are for u − offset
 
     def compliance(self, width: Any) -> Any:
         """The displacement that a unit force density causes on the scale of a width."""
@@ -57,29 +57,23 @@ class Scales:
             level = (self.pushes[0] - self.pushes[1]) / self.reaction if self.reaction else rest
         over, under = highest_lower - level, level - lowest_upper
         candidates = (high - low, over, under, *(self.response * self.pushes))
-        sizes = [s for s in candidates if s > 1e-14 * abs(level)] + list(more)
+        sizes = [s for s in candidates if s > 1e-14 * abs(level + self.offset)] + list(more)
         if not sizes:  # u is constant, so only the distances to the bounds are left
-            sizes = [max(s for s in (-over, -under, abs(level)) if s < math.inf) or 1.0]
+            far = [s for s in (-over, -under) if 1e-14 * abs(level + self.offset) < s < math.inf]
+            sizes = [min(far, default=abs(level + self.offset) or 1.0)]
         return Sizes(level, max(sizes), min(sizes))
+
+    def rest(self, highest_lower: float, lowest_upper: float) -> float:
+        """With no Dirichlet part: a value that u takes, between bounds with these extremes."""
+        net = self.pushes[0] - self.pushes[1]
+        if highest_lower > lowest_upper:
+            return (highest_lower + lowest_upper) / 2
+        free = net / self.reaction if self.reaction else math.copysign(math.inf, net)
+        level = min(max(free, highest_lower), lowest_upper)
+        return float(level) if math.isfinite(level) else 0.0
 
 
 def data_range(dirichlet: Dirichlet) -> tuple[float, float]:
     """(inf, −inf) if there is no Dirichlet part."""
     engine, values = dirichlet.unknowns.engine, dirichlet.values[dirichlet.fixed]
     return engine.min(values.min(initial=math.inf)), engine.max(values.max(initial=-math.inf))
-
-
-def check_balance(pushes: Array, lower: bool, upper: bool) -> None:
-    """With no Dirichlet part and no reaction, only a bound can balance the net load."""
-    net = pushes[0] - pushes[1]
-    balanced = abs(net) <= 1e-10 * pushes.sum()
-    if (lower and upper) or (not balanced and (upper if net > 0 else lower)):
-        return
-    cause = (
-        "u is determined only up to a constant"
-        if balanced or not (lower or upper)
-        else f"the net load pushes u {'up' if net > 0 else 'down'} and no bound stops it"
-    )
-    raise InputError(
-        f"With no Dirichlet part and no reaction, {cause}. Add a dirichlet part or a reaction."
-    )

@@ -1,5 +1,6 @@
 """Advection-diffusion that keeps its maximum principle."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
@@ -27,6 +28,8 @@ class AdvectionDiffusionProblem(DiffusionProblem):
         load: Datum = 0,
         dirichlet: Datum = 0,
         neumann: dict[Part, Datum] | None = None,
+        robin: dict[Part, tuple[Datum, Datum]] | None = None,
+        point_sources: Sequence[tuple[Any, float]] | None = None,
         lower: Datum = 0,
         upper: Datum = 1,
         pair: str | None = None,
@@ -39,5 +42,16 @@ class AdvectionDiffusionProblem(DiffusionProblem):
             rho = checks.positive("rho", rho)
             if lower is None and upper is None:
                 raise InputError("rho belongs to the proximal iteration, which needs a bound.")
-        equation = Equation(load, dirichlet, neumann, diffusion, velocity, 0, streamline, rho)
+        equation = Equation(
+            load,
+            dirichlet,
+            neumann,
+            diffusion,
+            velocity,
+            0,
+            streamline,
+            rho,
+            robin=robin,
+            point_sources=point_sources,
+        )
         super().__init__(mesh, order, equation, (lower, upper), pair, comm)

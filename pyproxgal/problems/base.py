@@ -22,6 +22,9 @@ class Problem(Generic[R]):
     def _result(self, problem: Saddle, iterate: Iterate, outcome: Outcome) -> R:
         raise NotImplementedError
 
+    def _check_accuracy(self, problem: Saddle, result: R) -> None:
+        """Warn if a converged result shows that the mesh does not resolve the problem."""
+
     def solve(
         self,
         rtol: float = Options.rtol,
@@ -51,4 +54,7 @@ class Problem(Generic[R]):
         """
         positional = rtol, atol, steps, max_iterations, newton_steps, initial, callback, progress
         options = Options(*positional, condense, preconditioner)
-        return run(self._current(initial), options, self._result)
+        problem = self._current(initial)
+        result = run(problem, options, self._result)
+        self._check_accuracy(problem, result)
+        return result

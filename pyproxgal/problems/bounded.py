@@ -1,5 +1,7 @@
 """Problems whose result is a field between bounds, and those of them that state a diffusion."""
 
+import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -10,9 +12,11 @@ from ..constraints.boundary.bounds import BoundaryBounds
 from ..constraints.bounds.constraint import Bounds
 from ..constraints.bounds.fields import solution_of, unbounded, unclipped
 from ..constraints.bounds.limits import Limits
+from ..constraints.bounds.violation import warn_if_violated
 from ..errors import InputError
-from ..fem.data import snapshot
+from ..fem.data import NO_BOUND, bound_at, snapshot
 from ..fem.spaces import PAIRS, Space, degrees, has_nodal_rule
+from ..mesh.boundary import FaceQuadrature
 from ..mesh.domain import Domain, engine_for
 from ..methods.iterate import Iterate
 from ..methods.saddle import Saddle
@@ -26,6 +30,31 @@ from .limits import check_discretization
 from .subproblem import Subproblem
 
 
+def _bound(datum: Datum, sign: int) -> Datum:
+    none = isinstance(datum, numbers.Real) and sign * float(datum) >= NO_BOUND
+    return None if none else snapshot(datum)
+
+
+def offset_for(operator: Operator, lower: Datum, upper: Datum, on_boundary: Any = None) -> float:
+    """A value that a scalar u takes. It moves with any constant that is added to the data."""
+    low, high = operator.scales.data
+    if operator.space.leading:
+        return 0.0
+    if low <= high:
+        return (low + high) / 2
+    extremes, boundary = [Limits(lower, upper).extremes(operator.rule)], operator.dirichlet.boundary
+    for name, parts in (on_boundary or {}).items():
+        for part, datum in parts.items():
+            faces = FaceQuadrature(boundary, boundary.select(part, name), 1)
+            values, engine = bound_at(datum, faces, name), faces.engine
+            extremes.append(
+                (engine.max(values.max(initial=-math.inf)), math.inf)
+                if name == "boundary_lower"
+                else (-math.inf, engine.min(values.min(initial=math.inf)))
+            )
+    return operator.scales.rest(max(e[0] for e in extremes), min(e[1] for e in extremes))
+
+
 def bounds_on(
     operator: Operator,
     lower: Datum,
@@ -37,7 +66,8 @@ def bounds_on(
 ) -> list[Constraint]:
     """The constraints, if there are any. `on_boundary` is what `constrained` gives."""
     with operator.rule.engine.together():  # the result's `u_tilde` goes on using the bounds
-        limits = Limits(snapshot(lower), snapshot(upper), *operator.space.leading)
+        lower, upper = _bound(lower, -1), _bound(upper, 1)
+    limits = Limits(lower, upper, *operator.space.leading)._replace(offset=operator.offset)
     parts = operator.rule, operator.dirichlet, operator.scales
     inside = [Bounds(*parts, limits, order, pair, temperature)] if limits.given else []
     return [*inside, *([BoundaryBounds(operator, on_boundary, limits)] if on_boundary else [])]
@@ -52,6 +82,15 @@ class BoundedProblem(Problem[Result]):
         else:
             solution = unbounded(operator.function(iterate.u))
         return result_of(problem, iterate, solution, outcome)
+
+    def _check_accuracy(self, problem: Saddle, result: Result) -> None:
+        first, solution = next(iter(problem.constraints), None), result._solution
+        if isinstance(first, Bounds):
+            last, scales = result.history[-1], problem.operator.scales
+            unsettled = 30 * last["residual"] + 1e-6 * problem.smallest
+            noise = unsettled / math.sqrt(scales.volume) + 1e-13 * abs(scales.offset)
+            with problem.engine.working():
+                warn_if_violated(solution.u, solution.limits, first.pair, noise)
 
     def operator(self, alpha: float, previous: Any) -> Subproblem:
         """One proximal subproblem as an MFEM operator, with `Mult` and `GetGradient`.
@@ -89,12 +128,17 @@ class DiffusionProblem(BoundedProblem):
             with engine.together():
                 self._bounds = snapshot(bounds[0]), snapshot(bounds[1])
             self._equation, self._temperature = equation, temperature
+            self._offset: float | None = None  # the same on all meshes
             self._saddle = self._discretize(domain)
 
     def _discretize(self, domain: Domain) -> Saddle:
         order, pair = self._order, self._pair
         space = Space(domain, *degrees(domain.shapes, order, pair))
         operator = self._operator(space, self._equation)
+        if self._offset is None:
+            self._offset = offset_for(operator, *self._bounds, self._equation.natural)
+        if self._offset:
+            operator.shift(self._offset)
         (lower, upper), natural = self._bounds, self._equation.natural
         constraints = bounds_on(operator, lower, upper, order, pair, self._temperature, natural)
         return Saddle(operator, constraints)
@@ -119,4 +163,6 @@ class DiffusionProblem(BoundedProblem):
 
         problem = Adaptive(self._saddle, self._order, self._pair, self._discretize, self._result)
         with self._saddle.engine.working():
-            return solve_adaptive(problem, tol, max_dofs, on_level, solve_options)
+            result = solve_adaptive(problem, tol, max_dofs, on_level, solve_options)
+        self._check_accuracy(self._saddle, result)
+        return result

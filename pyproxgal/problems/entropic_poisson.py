@@ -1,9 +1,10 @@
 """The entropic Poisson equation."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
-from .._typing import Datum, Mesh
+from .._typing import Datum, Mesh, Part
 from ..errors import InputError
 from ..fem.spaces import PAIRS
 from ..operators.diffusion.equation import Equation
@@ -24,6 +25,9 @@ class EntropicPoissonProblem(DiffusionProblem):
         *,
         load: Datum = 0,
         dirichlet: Datum,
+        neumann: dict[Part, Datum] | None = None,
+        robin: dict[Part, tuple[Datum, Datum]] | None = None,
+        point_sources: Sequence[tuple[Any, float]] | None = None,
         temperature: float = 1,
         lower: Datum = 0,
         upper: Datum = None,
@@ -33,6 +37,6 @@ class EntropicPoissonProblem(DiffusionProblem):
         if lower is None and upper is None:
             raise InputError("The entropy needs a bound: give lower, upper or both.")
         temperature = checks.positive("temperature", temperature)
-        equation = Equation(load, dirichlet)
+        equation = Equation(load, dirichlet, neumann, robin=robin, point_sources=point_sources)
         pair = checks.choice("pair", pair, PAIRS)
         super().__init__(mesh, order, equation, (lower, upper), pair, comm, temperature)

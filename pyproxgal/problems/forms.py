@@ -24,7 +24,7 @@ from ..operators.forms.layout import Layout
 from ..operators.forms.operator import LinearOperator, NonlinearOperator
 from ..results.base import BaseResult
 from .boundary import constrained, contact_on
-from .bounded import BoundedProblem, bounds_on
+from .bounded import BoundedProblem, bounds_on, offset_for
 
 
 def _state_of(mesh: Mesh) -> tuple[int, int]:
@@ -120,6 +120,10 @@ class FormProblem(BoundedProblem):
                 if isinstance(self._a, mfem.BilinearForm)
                 else NonlinearOperator(*parts, self._guess(initial), bool(self._contact))
             )
+            if not self._contact and (
+                offset := offset_for(operator, *self._bounds, self._on_boundary)
+            ):
+                operator.shift(offset)
             constraints = bounds_on(
                 operator, *self._bounds, self._order, self._pair, on_boundary=self._on_boundary
             )

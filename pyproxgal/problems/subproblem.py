@@ -99,7 +99,9 @@ class Subproblem(mfem.PyOperatorBase):
     def _checked(self, x: Any) -> Array:
         if x.Size() != self._both.size:
             raise InputError(f"The vector has {x.Size()} entries, not {self._both.size}.")
-        return view(x).copy()
+        values = view(x).copy()
+        values[: self._split] -= self._operator.offset
+        return values
 
     def _own_order(self, x: Array) -> Array:
         """ψ as the latent space numbers it."""
@@ -149,11 +151,12 @@ class Subproblem(mfem.PyOperatorBase):
         """A new vector with the Dirichlet data, u = 0 elsewhere, and the previous ψ."""
         vector = mfem.Vector(len(self._start))
         view(vector)[:] = self._start
+        view(vector)[: self._split] += self._operator.offset * ~self._free[: self._split]
         return vector
 
     def fields(self, x: Any) -> tuple[Field, Field]:
         """u and ψ of a vector."""
         problem, values = self._problem, self._checked(x)
-        u = problem.space.field("u", self._primal.gather(values[: self._split]))
+        u = problem.space.field("u", self._primal.gather(view(x)[: self._split]))
         psi = problem.latent.field("psi", self._own_order(values), problem.latent_lift)
         return Field(u), Field(psi)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Datum
 from ..constraints.base import Earlier
-from ..constraints.bounds.fields import Bounded, Solution
+from ..constraints.bounds.fields import Solution, feasible, from_latent
 from ..constraints.bounds.limits import Limits
+from ..constraints.bounds.violation import violation
 from ..fem.data import bound_at
 from ..fem.functions import Function, Polynomial
-from ..mesh.domain import Points
+from ..mesh.domain import Points, Quadrature
 from ..methods.history import Record
 from .base import BaseResult, Outcome
 from .field import Field
@@ -28,15 +29,28 @@ class KKT(NamedTuple):
     dual_feasibility: float
 
 
+def _drawn(bound: Datum, name: str, points: Points) -> Array:
+    values = bound_at(bound, points, name)
+    return np.where(np.isinf(values), np.nan, values)
+
+
 class Result(BaseResult):
     """The solution of a problem with bounds.
 
-    `u` is the finite element solution, and `u_tilde` = R(`psi`) lies within the bounds at every
-    point. `multiplier` is positive on the lower obstacle and negative on the upper one.
+    `u` is the finite element solution. `u_feasible` and the less accurate `u_tilde` = R(`psi`) lie
+    within the bounds at every point. `multiplier` is positive on the lower obstacle and negative
+    on the upper one.
     """
 
     _KIND = "bounded"
-    _FIELDS: ClassVar[tuple[str, ...]] = ("u", "u_tilde", "psi", "multiplier", "contact")
+    _FIELDS: ClassVar[tuple[str, ...]] = (
+        "u",
+        "u_feasible",
+        "u_tilde",
+        "psi",
+        "multiplier",
+        "contact",
+    )
     estimate: float | None = None  # of the H1 error, from `solve_adaptive`
 
     def __init__(self, solution: Solution, outcome: Outcome, response: float) -> None:
@@ -44,14 +58,24 @@ class Result(BaseResult):
         self._solution = solution
         self._response = response  # the displacement per force density, across the domain
         self.u = Field(solution.u)
-        self.u_tilde = (
-            self.u
-            if solution.psi is None
-            else Field(Bounded("u_tilde", solution.u, solution.psi, solution.limits))
-        )
+        self.u_tilde = self.u if solution.psi is None else Field(from_latent(solution))
+        self._feasible = Field(feasible(solution)) if solution.limits.given else self.u
         self.psi = None if solution.psi is None else Field(solution.psi)
         self.multiplier = Field(solution.multiplier)
         self.levels: list[Record] = []
+        self._violation: float | None = None
+
+    @property
+    def u_feasible(self) -> Field:
+        """u clipped to the bounds: feasible at every point, and nowhere less accurate than u."""
+        return self._feasible
+
+    @property
+    def violation(self) -> float:
+        """The largest distance of u from the bounds, over nodes and quadrature points."""
+        if self._violation is None:
+            self._violation = violation(self._solution.u, self._solution.limits)
+        return self._violation
 
     def _gaps(self, field: Function, points: Points) -> tuple[Array, Array]:
         lower, upper = self._solution.limits.values(points)
@@ -66,7 +90,7 @@ class Result(BaseResult):
         """
         if self.psi is None:
             return KKT(0.0, 0.0, 0.0)
-        rule = self._solution.u.quadrature()
+        rule = Quadrature(self._domain, 2 * self._solution.u.degree + 3)
         below, above = self._gaps(self._solution.u, rule)
         gap = np.minimum(below, above)
         push = np.where(below <= above, 1, -1) * self._solution.multiplier.at(rule)
@@ -87,7 +111,9 @@ class Result(BaseResult):
             push = response * solution.multiplier.at(points)
             return (push > below).astype(float) - (-push > above)
 
-        return Field(Function(self._domain, "contact", solution.u.degree, values, *bounded.leading))
+        contact = Function(self._domain, "contact", solution.u.degree, values, *bounded.leading)
+        contact.links = bounded.links
+        return Field(contact)
 
     def _earlier(self) -> Earlier:
         return Earlier(self._solution.u, self._solution.multiplier)
@@ -96,15 +122,13 @@ class Result(BaseResult):
         from ..io.plots import Chart, Picture
 
         solution = self._solution
-        fields: dict[str, Function] = {"u": solution.u}
+        fields: dict[str, Function] = {"u": self.u_feasible._function}
         charts = [Chart("convergence", self.history, ["increment", "residual"])]
         if self.levels:
             charts.append(Chart("estimated $H^1$ error", self.levels, ["estimate"], "dofs"))
         if self.psi is not None:
             fields["contact"] = self.contact._function
-        bounds = {
-            name: partial(bound_at, b, name=name) for name, b in solution.limits.given.items()
-        }
+        bounds = {name: partial(_drawn, b, name) for name, b in solution.limits.given.items()}
         return Picture(
             fields, charts, bounds if self._domain.dim == 1 and not solution.u.leading else {}
         )
@@ -116,14 +140,16 @@ class Result(BaseResult):
         functions = {"u": solution.u, "multiplier": solution.multiplier}
         if solution.psi is not None:
             functions["psi"] = solution.psi
+        if solution.sides is not None:
+            functions["sides"] = solution.sides
         constants = {}
         for name, datum in solution.limits.given.items():
-            bound = storable(name, datum, self._domain, solution.u.degree)
+            bound = storable(name, datum, solution.u)
             if isinstance(bound, Polynomial):
                 functions[name] = bound
             else:
                 constants[name] = bound
-        header = {"bounds": constants, "response": self._response}
+        header = {"bounds": constants, "response": self._response, "violation": self.violation}
         return header | {"estimate": self.estimate, "levels": self.levels}, functions
 
     @classmethod
@@ -132,8 +158,10 @@ class Result(BaseResult):
     ) -> Self:
         u, psi = functions["u"], functions.get("psi")
         lower, upper = (functions.get(n, header["bounds"].get(n)) for n in ("lower", "upper"))
-        solution = Solution(u, psi, functions["multiplier"], Limits(lower, upper, *u.leading))
+        limits = Limits(lower, upper, *u.leading)
+        solution = Solution(u, psi, functions["multiplier"], limits, functions.get("sides"))
         result = cls(solution, outcome, header["response"])
+        result._violation = header.get("violation")
         result.estimate = header["estimate"]
         result.levels = [Record(record) for record in header["levels"]]
         return result

@@ -1,15 +1,19 @@
 """The functions that a result is made of, as users see them."""
 
+import math
 import numbers
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._typing import Array, Datum, FilePath, Plane
+from .._typing import Datum, FilePath, Mesh, Plane
 from ..errors import InputError
 from ..fem.data import evaluate
-from ..fem.functions import Holder
-from ..mesh.domain import Quadrature
+from ..fem.functions import Holder, gradient_of
+from ..fem.samples import from_array
+from ..fem.tensors import row_by_row
+from ..mesh.domain import Block, Points, Quadrature
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +25,20 @@ class Field(Holder):
 
     Under MPI the methods are collective. Those that draw or write import their work when called.
     """
+
+    @classmethod
+    def from_vertices(cls, mesh: Mesh, values: Any) -> "Field":
+        """The continuous field that is linear along each edge, with these values at the vertices.
+
+        `values` has the shape (vertices,) or (vertices, components), in the order of
+        `mesh.GetVertexArray()`; under MPI, for this rank's part. As a bound, it may have ±inf.
+        """
+        return cls(from_array(mesh, values, on_vertices=True))
+
+    @classmethod
+    def from_cells(cls, mesh: Mesh, values: Any) -> "Field":
+        """The field that is constant in each cell. `values` is as in `from_vertices`."""
+        return cls(from_array(mesh, values, on_vertices=False))
 
     def __call__(self, x: Any) -> Any:
         """Values at points x of shape (dim, n) or (dim, ...), or at one point of shape (dim,)."""
@@ -51,7 +69,7 @@ class Field(Holder):
         return float(np.sqrt(self._squared_error(self._error_rule(), exact)))
 
     def _error_rule(self) -> Quadrature:
-        return self._function.quadrature()
+        return Quadrature(self._function.domain, 2 * self._function.degree + 3)
 
     def _squared_error(self, rule: Quadrature, exact: Datum) -> float:
         f = self._function
@@ -61,33 +79,37 @@ class Field(Holder):
     def h1_error(self, exact: Datum = 0, gradient: Datum = None) -> float:
         """The full H1 norm, cell by cell, of the difference from a datum with this gradient.
 
-        The gradient may be left out for a number, or for a field on the same mesh.
+        The gradient may be left out for constants, or for a field. That of a vector field has a
+        row for each component.
         """
-        domain = self._function.domain
-        if self._function.leading:
-            raise InputError("h1_error takes a scalar field.")
-        rule = self._error_rule()
+        rule, own = self._error_rule(), gradient_of(self._function)
         total = self._squared_error(rule, exact)
-        if gradient is None and not isinstance(exact, numbers.Real):
-            expected = self._gradient_of(exact, rule)
-        else:
-            gradient = 0 if gradient is None else gradient
-            expected = rule.cut(evaluate(gradient, rule, "gradient", domain.dim))
-        polynomial = self._function.polynomial()
-        local = 0.0
-        for g, _, span in rule.chunks(domain.dim**2):
-            difference = polynomial.gradient(g, span, rule.rules[g].points) - expected[g][:, span]
+        if gradient is None:
+            entries = exact if isinstance(exact, tuple | list | np.ndarray) else [exact]
+            if isinstance(exact, Field):
+                gradient = exact.gradient
+            elif all(isinstance(entry, numbers.Real) for entry in np.array(entries, object).flat):
+                gradient = 0
+            else:
+                raise InputError(
+                    "h1_error needs the gradient, unless exact is a constant or a field."
+                )
+        elif self._function.leading:
+            gradient = row_by_row(gradient, *self._function.leading, rule.domain.dim)
+        expected, local = rule.cut(evaluate(gradient, rule, "gradient", *own.leading)), 0.0
+        for g, _, span in rule.chunks(rule.domain.dim * math.prod(own.leading)):
+            values = own.at(Points(rule.domain, [Block(g, span, rule.rules[g].points)]))
+            difference = values.reshape(expected[g][:, span].shape) - expected[g][:, span]
             local += np.einsum("ieq,ieq,eq->", difference, difference, rule.cell_weights[g][span])
-        return float(np.sqrt(total + domain.engine.sum(local)))
+        return float(np.sqrt(total + rule.engine.sum(local)))
 
-    def _gradient_of(self, other: Datum, rule: Quadrature) -> list[Array]:
-        same = isinstance(other, Field) and other._function.domain.has_cells_of(rule.domain)
-        if rule.engine.any(not same):
-            raise InputError(
-                "h1_error needs the gradient, unless exact is a field on the same mesh."
-            )
-        polynomial = other._function.polynomial()
-        return [polynomial.gradient(*block) for block in rule.blocks]
+    @cached_property
+    def gradient(self) -> "Field":
+        """A vector field that jumps between cells. For a vector u, component a·dim + i is ∂uₐ/∂xᵢ.
+
+        For a field like `u_tilde` it is that of the interpolant.
+        """
+        return Field(gradient_of(self._function))
 
     @property
     def grid_function(self) -> Any:

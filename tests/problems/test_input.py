@@ -52,7 +52,7 @@ square = lambda: pg.rectangle(3, 3)
         ({"diffusion": 0}, "diffusion must be positive"),
         ({"diffusion": lambda x: x[0] - 0.5}, "diffusion must be positive or zero, but is -"),
         ({"reaction": -1}, "reaction must not be negative"),
-        ({"dirichlet": {}}, "up to a constant"),
+        ({"dirichlet": {}, "lower": 0}, "up to a constant"),
         ({"dirichlet": {}, "lower": 0, "load": 1}, "pushes u up"),
         ({"comm": 4}, "comm must be"),
     ],

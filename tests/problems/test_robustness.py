@@ -109,21 +109,6 @@ def test_a_failed_solve_carries_its_last_iterate():
     assert 0 < result.u.l2_error(scaled("broken", 2).solve().u) < 1
 
 
-def test_a_floating_component_is_an_error():
-    mesh = pg.mfem.Mesh(1, 4, 2, 0, 1)
-    for x in 0.0, 1.0, 2.0, 3.0:
-        mesh.AddVertex(x)
-    mesh.AddSegment(0, 1)
-    mesh.AddSegment(2, 3)
-    mesh.FinalizeTopology()
-    for lower in None, 0:
-        problem = pg.ObstacleProblem(
-            mesh, 2, load=1, lower=lower, dirichlet={lambda x: x[0] == 0: 1}
-        )
-        with pytest.raises(pg.ConvergenceError):
-            problem.solve()
-
-
 @pytest.mark.parametrize("seed", range(24))
 def test_the_bounds_hold_on_random_problems(seed):
     random = np.random.default_rng(seed)

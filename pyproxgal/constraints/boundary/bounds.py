@@ -82,8 +82,8 @@ class BoundaryBounds(AtNodes):
             bounds[name][at] = tighter(bounds[name][at], np.atleast_2d(values).T)
         for name, sign in SIGNS.items():
             bounds[name][fixed] = -sign * np.inf
-        _check_room(whole, bounds, limits)
-        lower, upper = bounds.values()
+        _check_room(whole, bounds, limits._replace(offset=0.0))
+        lower, upper = (bound - operator.offset for bound in bounds.values())
         self._places = node, component = np.nonzero(np.isfinite(lower) | np.isfinite(upper))
         directions = np.eye(count)[component]
         rows = Rows(

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from ..._typing import Array, Datum
-from ...fem.data import bound_at, distinct, evaluate
+from ...fem.data import distinct, evaluate
 from ...fem.dirichlet import Dirichlet
+from ...fem.pieces import Pieces
 from ...linalg.assembly import Assembler
 from ...linalg.block import ContinuousBlockSystem, DiscontinuousBlockSystem
 from ...linalg.condensed import CondensedSystem
@@ -16,7 +17,7 @@ from ...linalg.jacobian import Jacobian
 from ...linalg.nodal import NodalSystem
 from ...linalg.solver import LinearSolver
 from ...linalg.system import NewtonSystem
-from ...mesh.domain import Points, Quadrature
+from ...mesh.domain import Quadrature
 from ...operators.scales import Scales, Sizes
 from ..base import Earlier, Start
 from ..entropies import entropy_for
@@ -71,14 +72,7 @@ class Bounds(Pointwise):
         self.sizes = self._measure(*known)
         room = limits.room_of(self.dirichlet, self.sizes.size)
 
-        def sample(values: Array, name: str, points: Points) -> Array:
-            datum = getattr(limits, name)
-            return values if points is rule else bound_at(datum, points, name, *space.leading)
-
-        self.bounds = lower, upper = [
-            None if values is None else self.latent.sample(partial(sample, values, name))
-            for values, name in zip(known, ("lower", "upper"), strict=True)
-        ]
+        self.bounds = lower, upper = limits.for_latent(self.latent, known)
         self.entropy = entropy_for(lower, upper, *self.sizes[:2])
         widths = [h / space.degree for h in rule.cell_widths()]
         self.compliance = self.latent.from_cells([self.scales.compliance(h) for h in widths])
@@ -125,6 +119,10 @@ class Bounds(Pointwise):
 
     def _u_at_points(self, u: Array, moments: Array) -> Array:
         return self._sample_cells(u)
+
+    def reach(self, pieces: Pieces) -> Array:
+        everywhere = self.temperature or (pieces.count == 1 and not self.space.leading)
+        return super().reach(pieces) if everywhere else self.limits.reach(self.rule, pieces)
 
     def around(self, inner: NewtonSystem) -> NewtonSystem:
         assert isinstance(self.latent, LumpedLatent), "other pairs are the first constraint"

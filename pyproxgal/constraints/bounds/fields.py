@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from ...fem.data import distinct
 from ...fem.functions import Function, Polynomial
+from ...fem.samples import sampled
 from ...linalg.dense import join
 from ...mesh.basis import nodal_basis
 from ...mesh.domain import Points
 from ..entropies import entropy_for
+from .chains import lasting
 from .constraint import Bounds
 from .latent import LumpedLatent
 from .limits import Limits
+
+_FAR = 1e8  # times the size of u
 
 
 class ClippedLatent(Polynomial):
@@ -39,24 +44,56 @@ def unclipped(f: Polynomial) -> Polynomial:
 
 
 class Solution(NamedTuple):
+    """`sides` says for each cell which bounds its ψ refers to: 1 lower, 2 upper, 3 both, and 0 if
+    none or not the same throughout. It is None if that is all the given bounds, everywhere."""
+
     u: Polynomial
     psi: Polynomial | None
     multiplier: Polynomial
     limits: Limits
+    sides: Polynomial | None = None
 
 
-class Bounded(Function):
-    """R(ψ), with the bounds taken at the very points that are asked for; u where there is none."""
+def _clipped(u: Array, lower: Array | None, upper: Array | None) -> Array:
+    u = u if lower is None else np.maximum(u, lower)
+    return u if upper is None else np.minimum(u, upper)
 
-    def __init__(self, name: str, u: Polynomial, latent: Polynomial, limits: Limits) -> None:
-        def values(points: Points) -> Array:
-            bounds = limits.values(points)
-            bounded = entropy_for(*bounds).value(latent.at(points))
-            free = np.all([np.isinf(bound) for bound in bounds if bound is not None], axis=0)
-            return np.where(free, u.at(points), bounded) if free.any() else bounded
 
-        super().__init__(latent.domain, name, u.degree, values, *u.leading)
-        self.bounds = limits[:2]
+def _sides(lower: Array | None, upper: Array | None) -> Array:
+    below, above = (False if bound is None else np.isfinite(bound) for bound in (lower, upper))
+    return np.add(below, np.multiply(2, above))
+
+
+class WithinBounds(Function):
+    """A function of a solution and its bounds, which are taken at the very points asked for."""
+
+    def __init__(self, name: str, solution: Solution, values: Callable[[Points], Array]) -> None:
+        u = solution.u
+        super().__init__(u.domain, name, u.degree, values, *u.leading)
+        self.bounds, self.links = solution.limits[:2], u.links
+
+
+def feasible(solution: Solution) -> Function:
+    u, limits = solution.u, solution.limits
+    values = lambda points: _clipped(u.at(points), *limits.values(points))
+    return WithinBounds("u_feasible", solution, values)
+
+
+def from_latent(solution: Solution) -> Function:
+    """R(ψ). Where ψ refers to no bound, or to others than those at the point, u clipped."""
+    u, psi, _, limits, sides = solution
+    assert psi is not None
+
+    def values(points: Points) -> Array:
+        bounds = limits.values(points)
+        bounded = entropy_for(*bounds).value(psi.at(points))
+        own = _sides(*bounds)
+        usable = own > 0 if sides is None else (own > 0) & (own == np.round(sides.at(points)))
+        return (
+            bounded if usable.all() else np.where(usable, bounded, _clipped(u.at(points), *bounds))
+        )
+
+    return WithinBounds("u_tilde", solution, values)
 
 
 def unbounded(u: Polynomial) -> Solution:
@@ -87,7 +124,28 @@ def solution_of(
             seen = [np.concatenate([s, np.where(d != 0, d, s[..., :1])], -1) for s, d in pairs]
         ranges = [np.array([s.min(axis=-1) - 1, s.max(axis=-1) + 1])[..., None] for s in seen]
         psi = ClippedLatent(psi, ranges)
-    return Solution(function(u), psi, space.force(force), bounds.limits)
+    limits, links = lasting(bounds.limits, psi.domain, bounds.space.degree)
+    solution = Solution(function(u), psi, space.force(force), limits, _sides_in_cells(bounds, u))
+    solution.u.links = psi.links = solution.multiplier.links = links
+    return solution
+
+
+def _sides_in_cells(bounds: Bounds, u: Array) -> Polynomial | None:
+    rule, space, engine = bounds.rule, bounds.space, bounds.engine
+    # R(ψ) has the round-off of the nearer bound, so one that is far away counts as none.
+    far = _FAR * engine.max(max(u.max(initial=0), -u.min(initial=0))) or np.finfo(float).max
+    given = [distinct(bound) for bound in bounds.bounds if bound is not None]
+    if not engine.any(any(max(b.max(initial=0), -b.min(initial=0)) > far for b in given)):
+        return None
+    sets = [rule] if bounds.condenses else [rule, space.domain.at_nodes(space.bases)]
+    seen = []
+    for points in sets:
+        lower, upper = bounds.limits.values(points)
+        near = np.any([np.abs(b) <= far for b in (lower, upper) if b is not None], axis=0)
+        seen.append(points.cut(_sides(lower, upper) * near))
+    cells = [np.concatenate(parts, axis=-1) for parts in zip(*seen, strict=True)]
+    values = [1.0 * c[..., :1] * (c == c[..., :1]).all(axis=-1, keepdims=True) for c in cells]
+    return sampled(space.domain, "sides", "L2", 0, values, *space.leading)
 
 
 def _moderated(bounds: Bounds, latent: Array) -> Array:

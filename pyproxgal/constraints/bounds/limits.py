@@ -1,21 +1,28 @@
 """The bounds as users give them, and the checks that they can be met."""
 
-from typing import NamedTuple
+import math
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Array, Datum
-from ...fem.data import bounds_at, refuse
+from ...fem.data import bounds_at, distinct, refuse
 from ...fem.dirichlet import Dirichlet
-from ...mesh.domain import Points
+from ...fem.pieces import Pieces
+from ...fem.samples import Samples
+from ...fem.tightest import tightest
+from ...mesh.domain import Points, Quadrature
+from .latent import DomainLatent, LumpedLatent
 
 
 class Limits(NamedTuple):
-    """Data that are None, or infinite where there is no bound."""
+    """Data that are None, or infinite where there is no bound. Their values are for u − offset."""
 
     lower: Datum
     upper: Datum
     components: int | None = None
+    offset: float = 0.0
 
     @property
     def given(self) -> dict[str, Datum]:
@@ -27,16 +34,64 @@ class Limits(NamedTuple):
         return len(self.given) == 2
 
     def values(self, points: Points) -> tuple[Array | None, Array | None]:
-        return bounds_at(self.lower, self.upper, points, self.components)
+        lower, upper = bounds_at(self.lower, self.upper, points, self.components)
+        if lower is not None and upper is not None:  # an interpolant gives way to the other bound
+            if isinstance(self.lower, Samples) and self.lower.yielding:
+                lower = np.minimum(lower, upper)
+            elif isinstance(self.upper, Samples) and self.upper.yielding:
+                upper = np.maximum(lower, upper)
+        return self._shifted(lower, 1), self._shifted(upper, -1)
+
+    def _shifted(self, bound: Array | None, sign: int) -> Array | None:
+        """Rounded inwards, so that adding the offset again never carries u past the bound."""
+        if bound is None or not self.offset:
+            return bound
+        shifted = distinct(bound) - self.offset
+        outside = (np.less if sign > 0 else np.greater)(shifted + self.offset, distinct(bound))
+        np.nextafter(shifted, sign * np.inf, out=shifted, where=outside)
+        return np.broadcast_to(shifted, bound.shape)
 
     def at(self, points: Points) -> tuple[Array | None, Array | None]:
         """The `values`, which must not cross."""
         lower, upper = self.values(points)
         if lower is not None and upper is not None:
-            crossed = lower - upper > 1e-13 * np.abs(lower)
+            low, high = np.broadcast_arrays(distinct(lower), distinct(upper))
+            crossed = low - high > 1e-13 * np.abs(low) + 1e-15 * abs(self.offset)
             message = "lower ({}) exceeds upper ({}) at {where}. No function lies between them."
-            refuse(points, crossed, message, lower, upper)
+            refuse(points, crossed, message, low + self.offset, high + self.offset)
         return lower, upper
+
+    def for_latent(
+        self, latent: DomainLatent, known: tuple[Array | None, Array | None]
+    ) -> list[Array | None]:
+        """The values at a latent space's points. Those on its quadrature rule are `known`."""
+        limits, found = self, {id(latent.rule): known}
+        if isinstance(latent, LumpedLatent):
+            tight = {name: tightest(b, latent.space, name) for name, b in self.given.items()}
+            limits = self._replace(**tight)
+
+        def sample(side: int, points: Points) -> Any:
+            if id(points) not in found:
+                found[id(points)] = limits.at(points)
+            return found[id(points)][side]
+
+        return [b if b is None else latent.sample(partial(sample, i)) for i, b in enumerate(known)]
+
+    def extremes(self, points: Points) -> tuple[float, float]:
+        """The highest value of lower and the lowest of upper."""
+        (lower, upper), engine = self.values(points), points.engine
+        return (
+            -math.inf if lower is None else engine.max(distinct(lower).max(initial=-np.inf)),
+            math.inf if upper is None else engine.min(distinct(upper).min(initial=np.inf)),
+        )
+
+    def reach(self, rule: Quadrature, pieces: Pieces) -> Array:
+        """Whether each bound is finite somewhere, by component and by piece of the mesh."""
+        finite = np.zeros((2, self.components or 1, pieces.count), dtype=bool)
+        for side, bound in enumerate(self.values(rule)):
+            for component, values in enumerate([] if bound is None else np.atleast_2d(bound)):
+                finite[side, component] = pieces.sum(rule.cell_integrals(np.isfinite(values))) > 0
+        return finite
 
     def room_of(self, dirichlet: Dirichlet, size: float) -> tuple[Array, Array]:
         """How far the Dirichlet values lie from each bound. They may touch it, but not cross."""
@@ -50,7 +105,8 @@ class Limits(NamedTuple):
         ):
             own = np.full(len(values), -sign * np.inf) if bound is None else nodes.select(bound)
             room.append(sign * (values - own))
-            crossed = room[-1] < -1e-9 * size - 1e-13 * np.abs(values)
+            crossed = room[-1] < -1e-9 * size - 1e-13 * np.abs(values) - 1e-14 * abs(self.offset)
             words += " the Dirichlet data ({}) at {where}. The data must be within the bounds."
-            refuse(nodes.points, crossed[nodes.order], words, own[nodes.order], values[nodes.order])
+            shown = (part[nodes.order] + self.offset for part in (own, values))
+            refuse(nodes.points, crossed[nodes.order], words, *shown)
         return room[0], room[1]

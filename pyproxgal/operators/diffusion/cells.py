@@ -8,6 +8,7 @@ import numpy as np
 from ..._typing import Array
 from ...fem.data import is_constant
 from ...fem.spaces import Space
+from ...fem.tensors import applied
 from ...linalg.dense import chunks, times, transposed
 from ...linalg.jacobian import Jacobian
 from ...mesh.basis import Basis, nodal_basis
@@ -67,22 +68,23 @@ class _Tables:
         """velocity·∇φⱼ, as (cells, points, functions)."""
         return np.einsum("keq,kqj->eqj", np.einsum("kieq,ieq->keq", inverse, velocity), self.slopes)
 
-    def laplacian(self, inverse: Array, cells: Cells) -> Array:
-        """Δφⱼ as (cells, points, functions), from the interpolant of the gradient."""
+    def diffused(self, inverse: Array, diffusion: Array, cells: Cells) -> Array:
+        """diffusion : ∇∇φⱼ as (cells, points, functions), from the interpolant of the gradient."""
         full = nodal_basis(self.basis.shape, self.basis.degree, "L2")
         nodal_inverse = self.group.metric(full.nodes, cells)[0]
         gradient = np.einsum("kien,knj->ienj", nodal_inverse, self.basis.derivatives(full.nodes))
         differentiate = np.einsum("kieq,kqn->ieqn", inverse, full.derivatives(self.rule.points))
-        return (differentiate @ gradient).sum(axis=0)
+        return (applied(diffusion[..., None], differentiate) @ gradient).sum(axis=0)
 
 
 def _streamline_weight(along: Array, speed: Array, diffusion: Array, degree: int) -> Array:
     """SUPG's τ = h/(2|β|)·(coth Pe − 1/Pe), with h the cell's length along the flow over p.
 
-    `along` is Σ|β·∇φ| over the linear basis, which is 2|β|/h.
+    `along` is Σ|β·∇φ| over the linear basis, which is 2|β|/h. `diffusion` is that along β.
     """
     rate = np.maximum(along * degree, 1e-300)
-    peclet = np.maximum(speed * speed / (rate * diffusion), 1e-3)
+    squared = speed * speed
+    peclet = np.maximum(squared / (np.maximum(rate * diffusion, 1e-16 * squared) + 1e-300), 1e-3)
     return np.where(speed > 0, (1 / np.tanh(peclet) - 1 / peclet) / rate, 0)
 
 
@@ -118,7 +120,7 @@ class DiffusionJacobian(Jacobian):
             along = tables.along(inverse, self._on(c.velocity, g, cells))
             matrices += (tables.values.T * weights[:, None, :]) @ along
         if self._streamline:
-            residuals = along - diffusion[..., None] * tables.laplacian(inverse, cells)
+            residuals = along - tables.diffused(inverse, diffusion, cells)
             if c.reaction is not None:
                 residuals += self._on(c.reaction, g, cells)[..., None] * tables.values
             matrices += self._streamline_tests(g, cells, inverse) @ residuals
@@ -131,7 +133,11 @@ class DiffusionJacobian(Jacobian):
         linear = _Tables(tables.group, nodal_basis(tables.group.shape, 1), tables.degree)
         rate = np.abs(linear.along(inverse, velocity)).sum(axis=2)
         speed = np.linalg.norm(velocity, axis=0)
-        tau = _streamline_weight(rate, speed, self._on(c.diffusion, g, cells), self._order)
+        diffusion = self._on(c.diffusion, g, cells)
+        if c.diffusion.ndim > 1:
+            direction = velocity / np.maximum(speed, 1e-300)
+            diffusion = (direction * applied(diffusion, direction)).sum(axis=0)
+        tau = _streamline_weight(rate, speed, diffusion, self._order)
         weights = tau * self._rule.cell_weights[g][cells]
         return transposed(tables.along(inverse, velocity) * weights[..., None])
 

@@ -37,7 +37,7 @@ def evaluate_coefficients(equation: Equation, rule: Quadrature) -> Coefficients:
         if diffusion.ndim == 1
         else "diffusion must be positive semidefinite, but has the eigenvalue {} at {where}."
     )
-    refuse(rule, distinct(least) <= 0, message, least)
+    refuse(rule, distinct(least) < 0, message, least)
     reaction = evaluate(equation.reaction, rule, "reaction", elsewhere=0)
     message = (
         "reaction must not be negative, or the solution may not be unique; it is {} at {where}."
@@ -49,6 +49,8 @@ def evaluate_coefficients(equation: Equation, rule: Quadrature) -> Coefficients:
     if equation.velocity is not None:
         velocity = evaluate(equation.velocity, rule, "velocity", rule.domain.dim, elsewhere=0)
         result.velocity = velocity if engine.any(distinct(velocity).any()) else None
+        # Where nothing diffuses, Galerkin's method has no hold on oscillations at all.
+        result.streamline |= engine.any(not distinct(least).all())
     return result
 
 

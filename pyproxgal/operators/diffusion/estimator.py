@@ -4,13 +4,17 @@ With ℓ = h/q the cell's width over u's degree, κ the diffusion, σ the flux �
 cell's polynomials, and c a fixed factor, a cell's squared estimate is the sum of
 
     residual          c²ℓ²‖(f + λ + div σ − β·∇u − ru)/κ‖², which includes the oscillation of f
-    flux jumps        c²ℓ‖[σ·n]/κ‖² on its faces, with the Neumann data
+    flux jumps        c²ℓ‖[σ·n]/κ‖² on its faces, with the Neumann and Robin data
     violation         ‖how far u lies beyond a bound‖²/ℓ², which includes the bounds' oscillation
     complementarity   ∫|λ|·gap/κ, but no more than the residual that λ hides
     Dirichlet data    ‖g − u‖²/ℓ on its Dirichlet faces
 
 Bounds on the boundary add their multiplier to the Neumann data, and the violation (over ℓ) and the
 complementarity on their faces.
+
+For a matrix, κ in the denominators is the geometric mean of its extreme eigenvalues. It is at least
+a tenth of ℓ|β| + ℓ²r, which govern the error where the diffusion vanishes. A point source has an
+infinite H1 norm in 2D and 3D, so near one the error is weighted by distance^(dim − 1).
 """
 
 from typing import NamedTuple
@@ -21,15 +25,17 @@ from ..._typing import Array, Datum
 from ...fem.data import bounds_at, evaluate
 from ...fem.functions import Polynomial
 from ...fem.spaces import Space
+from ...fem.tensors import applied, extremes
 from ...linalg.dense import WeightedProducts
 from ...mesh.basis import apply_table, nodal_basis
 from ...mesh.boundary import FaceQuadrature
 from ...mesh.domain import Quadrature
-from .equation import evaluate_coefficients
+from .equation import evaluate_coefficients, evaluate_load
 from .operator import Diffusion
 
 # Brings the estimate near the error on smooth problems; it is about 1/π in theory.
 _INTERPOLATION = 0.3
+_NEAR = 0.1  # to a point source, relative to the diameter
 
 
 class Barriers(NamedTuple):
@@ -54,7 +60,9 @@ def estimate(
     c = evaluate_coefficients(problem.equation, rule)
     lengths = [width / degree for width in rule.cell_widths()]
     values, force = u.at(rule), multiplier.at(rule)
-    residual = evaluate(problem.equation.load, rule, "load") + force
+    residual = evaluate_load(problem.equation, rule) + force
+    if problem.sources.blocks:
+        residual += problem.sources.parts(inside=True).density(rule, degree)
     if c.reaction is not None:
         residual -= c.reaction * values
     fluxes = []
@@ -69,7 +77,7 @@ def estimate(
         projection = np.linalg.solve(
             WeightedProducts(table, table)(weights[None])[0], table.T * weights
         )
-        fluxes.append(apply_table(projection, rule.cut(c.diffusion)[g] * gradient))
+        fluxes.append(apply_table(projection, applied(rule.cut(c.diffusion)[g], gradient)))
         part = rule.cut(residual)[g]
         part += np.einsum("kieq,kieq->eq", inverse, full.gradient(fluxes[g], points))
         if c.velocity is not None:
@@ -80,21 +88,25 @@ def estimate(
             *(np.repeat(h * h, n) for h, (_, n) in zip(lengths, rule.shapes, strict=True)),
         ]
     )
-    density = _INTERPOLATION**2 * squared * np.square(residual / c.diffusion)
+    least, greatest = extremes(c.diffusion)
+    others = 0 if c.reaction is None else squared * c.reaction
+    if c.velocity is not None:
+        others = others + np.sqrt(squared) * np.linalg.norm(c.velocity, axis=0)
+    diffusion = np.maximum(np.sqrt(np.maximum(least, 1e-4 * greatest) * greatest), others / 10)
+    diffusion = np.where(diffusion > 0, diffusion, np.inf)
+    density = _INTERPOLATION**2 * squared * np.square(residual / diffusion)
     for bound, sign in zip(bounds_at(*bounds, rule), (1, -1), strict=True):
         if bound is not None:
             gap = sign * (values - bound)
             density += np.square(np.minimum(gap, 0)) / squared
             if complementary:
-                push = np.maximum(sign * force, 0) / c.diffusion
+                push = np.maximum(sign * force, 0) / diffusion
                 density += push * np.clip(gap, 0, _INTERPOLATION**2 * squared * push)
     totals = rule.cell_integrals(density)
-    diffusions = [
-        k / w.sum(axis=1)
-        for k, w in zip(rule.cell_integrals(c.diffusion), rule.cell_weights, strict=True)
-    ]
+    integrals = rule.cell_integrals(np.where(diffusion < np.inf, diffusion, 0))
+    diffusions = [k / w.sum(axis=1) for k, w in zip(integrals, rule.cell_weights, strict=True)]
     for total, jumps, length, kappa in zip(
-        totals, _jumps(problem, fluxes, barriers), lengths, diffusions, strict=True
+        totals, _jumps(problem, u, fluxes, barriers), lengths, diffusions, strict=True
     ):
         total += _INTERPOLATION**2 * length * jumps / kappa**2
     for faces, datum in problem.dirichlet.parts:
@@ -106,6 +118,13 @@ def estimate(
             totals[g][cells] += part.sum(axis=1) / lengths[g][cells]
     if barriers:
         _add_barriers(totals, barriers, u, lengths, diffusions)
+    if problem.sources.x.size and domain.dim > 1:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(problem.sources.x.T)
+        for total, group, length in zip(totals, domain.groups, lengths, strict=True):
+            distances = tree.query(group.nodes.mean(axis=2).T)[0] + length
+            total *= np.minimum(distances / (_NEAR * domain.diameter), 1) ** (domain.dim - 1)
     return totals
 
 
@@ -129,7 +148,9 @@ def _add_barriers(
         totals[g][cells] += np.einsum("seq,eq->e", density, weights)
 
 
-def _jumps(problem: Diffusion, fluxes: list[Array], barriers: Barriers | None) -> list[Array]:
+def _jumps(
+    problem: Diffusion, u: Polynomial, fluxes: list[Array], barriers: Barriers | None
+) -> list[Array]:
     """Each cell's share of the squared jumps of the normal flux.
 
     Testing σ·n on every cell's boundary with continuous functions, and summing, gives the moments
@@ -150,8 +171,12 @@ def _jumps(problem: Diffusion, fluxes: list[Array], barriers: Barriers | None) -
             table = space.bases[g].values(points)
             moments[g] += np.einsum("ieq,ieq->eq", normal, flux) @ table
             masses[g] += np.sqrt(np.einsum("ieq,ieq->eq", normal, normal)) @ table**2
-    for rule, flux in [*problem.fluxes, *([barriers[:2]] if barriers else [])]:
-        rule.add_moments(-flux, space.bases, moments)
+    for rule, datum, coefficient in problem.fluxes:
+        given = datum if coefficient is None else datum - coefficient * u.at(rule)
+        rule.add_moments(-given, space.bases, moments)
+    if barriers:
+        barriers.rule.add_moments(-barriers.multiplier, space.bases, moments)
+    problem.sources.parts(inside=False).add_moments(space.bases, moments, -1)
     shared = space.shared
     moments = [part[:, : basis.shared] for part, basis in zip(moments, space.bases, strict=True)]
     masses = [part[:, : basis.shared] for part, basis in zip(masses, space.bases, strict=True)]

@@ -1,83 +1,136 @@
 """−div(diffusion ∇u) + velocity·∇u + reaction u = load, with its boundary conditions."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 
 from ..._typing import Array
-from ...fem.data import evaluate
+from ...fem.data import distinct, refuse
 from ...fem.dirichlet import dirichlet_on
+from ...fem.sources import PointSources
 from ...fem.spaces import Space, quadrature_degree
 from ...fem.tensors import extremes, is_symmetric
 from ...linalg.jacobian import Jacobian, StoredJacobian
-from ...mesh.boundary import Boundary, FaceQuadrature, parts_of
+from ...linalg.patched import PatchedJacobian
+from ...mesh.boundary import Boundary
 from ...mesh.domain import Quadrature
 from ..base import Linearization, Operator
-from ..scales import Scales, data_range
+from ..floating import Gauge, Level
 from .cells import Coefficients, DiffusionJacobian
 from .equation import Equation, evaluate_coefficients, evaluate_load
+from .faces import Flux, FluxParts
+from .measure import measure
 
 _ADVECTIVE_PECLET = 2.0
 
 
 class Diffusion(Operator):
-    """`order` is the paper's p, which may be less than the space's degree."""
+    """`order` is the paper's p, which may be less than the space's degree.
+
+    Each `_take_…` evaluates some of the equation's data. `load` and `fluxes` know of no offset.
+    """
 
     def __init__(self, space: Space, equation: Equation, order: int) -> None:
         self.space, self.equation, self._order = space, equation, order
         domain = space.domain
         self.rule = rule = Quadrature(domain, quadrature_degree(domain, space.degree, order))
-        self.coefficients = evaluate_coefficients(equation, rule)
-        self._load = evaluate_load(equation, rule)
-        boundary = Boundary(domain)
-        self.fluxes: list[tuple[FaceQuadrature, Array]] = []
-        loaded = np.zeros_like(boundary.exterior)
-        for part, datum in parts_of(equation.neumann, "neumann").items():
-            faces = boundary.select(part, "neumann")
-            face_rule = FaceQuadrature(boundary, faces, rule.degree)
-            self.fluxes.append((face_rule, evaluate(datum, face_rule, "neumann")))
-            loaded |= faces
-        taken = {"neumann": loaded} | boundary.named(equation.natural or {})
-        self.dirichlet = dirichlet_on(space, boundary, equation.dirichlet, taken)
-        self.scales = self._measure()
-        skew = rule.engine.any(not is_symmetric(self.coefficients.diffusion))
-        self.symmetric = (self.coefficients.velocity is None and not skew) or bool(
-            equation.linearize
-        )
-        self.advective = self.scales.peclet > _ADVECTIVE_PECLET and not equation.linearize
+        self._boundary = Boundary(domain)
+        self._parts = FluxParts(self._boundary, equation.neumann, equation.robin, rule.degree)
+        self._take_coefficients()
+        self._take_load()
+        self._take_fluxes()
+        self._take_dirichlet()
+        self._measure()
 
-    def _measure(self) -> Scales:
-        rule, c = self.rule, self.coefficients
-        speed = peclet = 0.0
-        greatest = extremes(c.diffusion)[1]
-        if c.velocity is not None:
-            speeds = np.linalg.norm(c.velocity, axis=0)
-            speed = rule.mean(speeds)
-            cells = zip(rule.cut(speeds / greatest), rule.cell_widths(), strict=True)
-            local = max(((ratio.max(axis=1) * h / 2).max() for ratio, h in cells), default=0.0)
-            peclet = rule.engine.max(local)
-        fluxes = np.zeros(2)
-        for faces, flux in self.fluxes:
-            fluxes += np.maximum([flux, -flux], 0) @ faces.weights
-        net, gross = rule.mean(self._load), rule.mean(self._load, np.abs)
-        return Scales(
-            rule.volume,
-            rule.domain.diameter,
-            diffusion=math.exp(rule.mean(greatest, np.log)),
-            speed=speed,
-            reaction=0.0 if c.reaction is None else rule.mean(c.reaction),
-            peclet=peclet,
-            pushes=np.array([gross + net, gross - net]) / 2 + rule.engine.sum(fluxes) / rule.volume,
-            data=data_range(self.dirichlet),
-        )
+    def _take_coefficients(self) -> None:
+        self.coefficients = evaluate_coefficients(self.equation, self.rule)
+
+    def _take_load(self) -> None:
+        equation = self.equation
+        self.load = evaluate_load(equation, self.rule)
+        self.sources = PointSources(self.space.domain, equation.load, equation.point_sources)
+
+    def _take_fluxes(self) -> None:
+        self.fluxes = self._parts.evaluate(self.equation.neumann, self.equation.robin)
+
+    def _take_dirichlet(self) -> None:
+        given = self.equation.dirichlet
+        taken = self._parts.masks | self._boundary.named(self.equation.natural or {})
+        self.dirichlet = dirichlet_on(self.space, self._boundary, given, taken).shifted(self.offset)
+
+    def _measure(self) -> None:
+        c, linearized = self.coefficients, bool(self.equation.linearize)
+        self.scales = measure(self.rule, c, *self._shifted(), self.sources, self.dirichlet)
+        skew = c.velocity is not None or self.rule.engine.any(not is_symmetric(c.diffusion))
+        self.symmetric = not skew or linearized
+        self.advective = self.scales.peclet > _ADVECTIVE_PECLET and not linearized
+
+    def shift(self, offset: float) -> None:
+        self.offset, self.dirichlet = offset, self.dirichlet.shifted(offset)
+        self._measure()
+
+    def _shifted(self) -> tuple[Array, list[Flux]]:
+        """The load and the fluxes of the equation for u − offset."""
+        load, reaction = self.load, self.coefficients.reaction
+        if reaction is not None and self.offset:
+            load = np.broadcast_to(distinct(load) - self.offset * distinct(reaction), load.shape)
+        return load, [flux.shifted(self.offset) for flux in self.fluxes]
 
     def linearize(self, u: Array) -> Linearization:
-        jacobian = DiffusionJacobian(self.rule, self.space, self.coefficients, self._order)
-        load = jacobian.moments(self._load)
-        for faces, flux in self.fluxes:
-            faces.add_moments(flux, self.space.bases, load)
-        return Linearization(jacobian, load)
+        cells = DiffusionJacobian(self.rule, self.space, self.coefficients, self._order)
+        patches = [patch for flux in self.fluxes for patch in flux.patches(self.space.bases)]
+        return Linearization(PatchedJacobian(cells, patches) if patches else cells, self.moments())
+
+    def moments(self) -> list[Array]:
+        """All loads, times each test function."""
+        rule, space, sources = self.rule, self.space, self.sources
+        density, fluxes = self._shifted()
+        if self.coefficients.streamline and sources.blocks:
+            # The streamline term tests the residual inside the cells, and so these sources too.
+            density = density + sources.parts(inside=True).density(rule, space.degree)
+            sources = sources.parts(inside=False)
+        load = DiffusionJacobian(rule, space, self.coefficients, self._order).moments(density)
+        sources.add_moments(space.bases, load)
+        for flux in fluxes:
+            flux.rule.add_moments(flux.datum, space.bases, load)
+        return load
+
+    def check_held(self, below: bool, above: bool) -> Gauge | None:
+        c, rule = self.coefficients, self.rule
+        greatest = extremes(c.diffusion)[1]
+        if rule.engine.any(not distinct(greatest).all()):
+            terms = [greatest, *(t for t in (c.reaction, c.velocity) if t is not None)]
+            acting = np.abs(np.vstack(terms)).max(axis=0)
+            empty = np.zeros(rule.size, dtype=bool)
+            for own, part in zip(rule.cut(empty), rule.cut(acting), strict=True):
+                own[:] = ~part.any(axis=1, keepdims=True)
+            message = (
+                "diffusion must be positive where there is neither reaction nor velocity, but it "
+                "vanishes in the whole cell at {where}, so nothing determines u there."
+            )
+            refuse(rule, empty, message)
+        return super().check_held(below, above)
+
+    def _forces_on_level(self, component: int) -> Level:
+        rule, space, pieces = self.rule, self.space, self.dirichlet.pieces
+        reaction = self.coefficients.reaction
+        springs = rule.moments(np.zeros(()) if reaction is None else reaction, space.bases)
+        for flux in self.fluxes:
+            if flux.coefficient is not None:
+                flux.rule.add_moments(flux.coefficient, space.bases, springs)
+        return Level(pieces, springs, self.moments(), self._stiffness(), True, self._doubt)
+
+    def _doubt(self) -> Array:
+        """A multiple of what finer rules change in each piece's net load."""
+        domain, equation, nets = self.space.domain, self.equation, []
+        for degree in range(self.rule.degree, self.rule.degree + 7, 3):
+            rule = Quadrature(domain, degree)
+            loads = rule.moments(evaluate_load(equation, rule), self.space.bases)
+            parts = FluxParts(self._boundary, equation.neumann, None, degree)
+            for flux in parts.evaluate(equation.neumann, None):
+                flux.rule.add_moments(flux.datum, self.space.bases, loads)
+            nets.append(self.dirichlet.pieces.sum([part.sum(axis=1) for part in loads]))
+        return 3 * np.ptp(nets, axis=0)
 
     def implicit(self, u: Array) -> Linearization:
         whole = self.linearize(u)

@@ -82,7 +82,7 @@ def loose_pieces(dirichlet: Dirichlet) -> list[LoosePiece]:
     space = dirichlet.space
     engine, dim = space.domain.engine, space.components
     x, fixed = space.positions(space.whole), dirichlet.fixed_whole.reshape(-1, dim)
-    count, pieces = _pieces(space.whole)
+    count, pieces = dirichlet.pieces.count, dirichlet.pieces.of_unknowns(space.whole)
     loose = []
     for piece in range(count):
         inside = np.flatnonzero(pieces[::dim] == piece)
@@ -106,6 +106,7 @@ def loose_pieces(dirichlet: Dirichlet) -> list[LoosePiece]:
                     f"translate along {' and '.join(axes)}" if axes else "rotate",
                 )
             )
+    dirichlet.pieces.warn_if_unfused(dirichlet.boundary)
     return loose
 
 
@@ -117,22 +118,3 @@ def cells_of_nodes(unknowns: Assembler) -> Sparse:
         offsets = np.arange(0, part.size + 1, part.shape[1])
         blocks.append(sp.csr_matrix((np.ones(part.size), part.ravel(), offsets), (len(part), dofs)))
     return (sp.vstack(blocks, "csr") @ abs(unknowns.prolongation)).T.tocsr()
-
-
-def _pieces(unknowns: Assembler) -> tuple[int, Array]:
-    """How many connected pieces the mesh has, and the piece of each owned unknown."""
-    from scipy.sparse.csgraph import connected_components
-
-    engine, numbering = unknowns.engine, unknowns.numbering
-    incidence = cells_of_nodes(unknowns).tocoo()
-    size = sum(incidence.shape)
-    graph = (incidence.data, (incidence.row, incidence.col + numbering.extended))
-    count, labels = connected_components(sp.csr_matrix(graph, (size, size)), directed=False)
-    counts = engine.allgather(count)
-    labels = labels[: numbering.extended].astype(np.int64) + sum(counts[: engine.rank])
-    owners = numbering.expand(labels[: numbering.size])
-    links = np.array([labels, owners])[:, numbering.size :]
-    links = np.hstack(engine.allgather(np.unique(links, axis=1)))
-    joined = sp.csr_matrix((np.ones(links.shape[1]), tuple(links)), (sum(counts),) * 2)
-    count, pieces = connected_components(joined, directed=False)
-    return count, pieces[labels[: numbering.size]]

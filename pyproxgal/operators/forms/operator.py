@@ -1,6 +1,7 @@
 """a(u) = b, for MFEM forms a and b."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from ...fem.functions import Polynomial
 from ...linalg.assembly import Assembler
 from ...mesh.domain import Quadrature
 from ..base import Linearization, Operator
+from ..scales import data_range
 from .calls import NonlinearCalls, matrix_of, vector_of
 from .inspection import is_parallel
 from .layout import AssembledJacobian, Layout
-from .probing import is_symmetric, measure
+from .probing import is_symmetric, measure, pushes_of
 
 _ADVECTIVE_PECLET = 2.0
 
@@ -38,7 +40,7 @@ class _Form(Operator):
         self.advective = not self.symmetric and self.scales.peclet > _ADVECTIVE_PECLET
 
     def function(self, u: Array) -> Polynomial:
-        return self._layout.function(u)
+        return self._layout.function(u + self.offset)
 
 
 class LinearOperator(_Form):
@@ -52,6 +54,17 @@ class LinearOperator(_Form):
             raise InputError("a has NaN or infinite entries. Check its coefficients.")
         self._measure(self._matrix, self._load)
         self._check_diagonal()
+
+    def shift(self, offset: float) -> None:
+        matrix, ones = self._matrix, np.ones(self._layout.size)
+        rows = matrix @ ones
+        rows[np.abs(rows) <= 3e-14 * np.abs(matrix.diagonal())] = 0  # diffusion's round-off
+        self._load = self._load - offset * rows
+        self.offset, self.dirichlet = offset, self.dirichlet.shifted(offset)
+        pushes = pushes_of(self._layout, self._load) / self.rule.volume
+        self.scales = replace(
+            self.scales, pushes=pushes, data=data_range(self.dirichlet), offset=offset
+        )
 
     def _check_diagonal(self) -> None:
         whole, engine = self.space.whole, self.rule.engine
@@ -173,3 +186,4 @@ class NonlinearOperator(_Form):
 
     def check_held(self, below: bool, above: bool) -> None:
         """The gradient at the start cannot tell: terms of higher order may hold u."""
+        self.dirichlet.pieces.warn_if_unfused(self.dirichlet.boundary)

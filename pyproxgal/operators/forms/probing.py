@@ -28,6 +28,12 @@ def positions(layout: Layout) -> list[Array]:
     return [part.repeat(space.components, axis=-1) for part in nodes.cut(x)]
 
 
+def pushes_of(layout: Layout, load: Array) -> Array:
+    """The total force upwards and downwards, from each cell's net force."""
+    forces = [layout.space.by_component(part).sum(axis=-1).ravel() for part in layout.shares(load)]
+    return layout.engine.sum(sum((np.maximum([f, -f], 0).sum(axis=1) for f in forces), np.zeros(2)))
+
+
 def measure(
     layout: Layout, rule: Quadrature, dirichlet: Dirichlet, matrix: Sparse, load: Array
 ) -> Scales:
@@ -62,7 +68,6 @@ def measure(
     diffusion, speeds = math.exp(mean(np.log(diffusions))), np.sqrt(drift)
     # A term on the boundary holds u no better than a Dirichlet condition, however large it is.
     reaction = min(mean(reactions), typical + 10 * diffusion / domain.diameter**2)
-    forces = totals(load)
     return Scales(
         rule.volume,
         domain.diameter,
@@ -70,6 +75,6 @@ def measure(
         speed=mean(speeds),
         reaction=reaction,
         peclet=engine.max((speeds * widths / (2 * diffusions)).max(initial=0)),
-        pushes=engine.sum(np.maximum([forces, -forces], 0).sum(axis=(1, 2))) / rule.volume,
+        pushes=pushes_of(layout, load) / rule.volume,
         data=data_range(dirichlet),
     )

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -109,12 +109,23 @@ class Quasilinear(Operator):
             rule.volume, rule.domain.diameter, diffusion, 0.0, reaction, 0.0, pushes, data
         )
 
+    def shift(self, offset: float) -> None:
+        low, high = self.scales.data
+        if low <= high or self._source is None:  # else the scales do not know u's level
+            self.offset, self.dirichlet = offset, self.dirichlet.shifted(offset)
+            self.scales = replace(self.scales, data=data_range(self.dirichlet), offset=offset)
+
+    def _state(self, u: Array) -> Array:
+        state = self._map.state(u)
+        state[0] += self.offset
+        return state
+
     def check_held(self, below: bool, above: bool) -> None:
         if self._source is None:  # else it may hold u at some other level than the one tried
             super().check_held(below, above)
 
     def start(self) -> Array:
-        return np.full_like(self.dirichlet.lift, self._level)
+        return np.full_like(self.dirichlet.lift, self._level - self.offset)
 
     def expect(self, step: Array | None) -> None:
         self._aim = None if step is None else aim(self._flux, self._last, self._map.state(step))
@@ -137,13 +148,13 @@ class Quasilinear(Operator):
         return load
 
     def residual(self, u: Array) -> list[Array]:
-        state = self._map.state(u)
+        state = self._state(u)
         values = self._values(state)
         self.fault = self.fault or self._undefined(np.isnan(values), state)
         return [-part for part in self._load_of(values)]
 
     def linearize(self, u: Array) -> Linearization:
-        state = self._map.state(u)
+        state = self._state(u)
         values = self._values(state)
         if complaint := self._undefined(~np.isfinite(values), state):
             raise InputError(complaint)
@@ -152,5 +163,7 @@ class Quasilinear(Operator):
         if complaint := self._undefined(~np.isfinite(slopes), state):
             raise InputError(complaint.replace(" at ", " on both sides at ", 1))
         self._last = Model(state, values[1:], slopes[1:, 1:])
-        load = self._load_of(values - np.einsum("abn,bn->an", slopes, state))
+        load = self._load_of(
+            values - np.einsum("abn,bn->an", slopes, state) + self.offset * slopes[:, 0]
+        )
         return Linearization(self._map.jacobian(slopes), load)
