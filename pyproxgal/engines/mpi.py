@@ -79,16 +79,14 @@ class MpiEngine(DistributedEngine):
     def true_dofs(self, mesh: Mesh, space: Any) -> TrueDofs:
         if whole := notes(mesh).whole:
             return self._from_whole(space, *whole)
-        from scipy.spatial import KDTree
-
         candidates, keys = self._surface_keys(mesh, space)
         higher = [rank for rank in notes(mesh).neighbours if rank > self.rank]
         owned = np.ones(space.GetNDofs(), dtype=bool)
         matches = {}
         # The lowest rank that has a dof owns it.
         for rank, theirs in self.exchange(dict.fromkeys(higher, keys)).items():
-            distance, index = KDTree(theirs).query(keys, distance_upper_bound=_KEY_TOLERANCE)
-            found = np.isfinite(distance) & owned[candidates]
+            index = _matches(keys, theirs)
+            found = (index >= 0) & owned[candidates]
             matches[rank] = (candidates[found], index[found])
             owned[candidates[found]] = False
         sizes = self.allgather(int(owned.sum()))
@@ -140,6 +138,20 @@ class MpiEngine(DistributedEngine):
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:
         return super().mfem_matrix(numbering, local) if self.size == 1 else _Sum(numbering, local)
+
+
+def _matches(keys: Array, theirs: Array) -> Array:
+    """For each key, the index of the same one among theirs, or −1."""
+    order, index = np.argsort(theirs[:, 0]), np.full(len(keys), -1)
+    first, end = np.searchsorted(
+        theirs[order, 0], keys[:, 0] + [[-_KEY_TOLERANCE], [_KEY_TOLERANCE]]
+    )
+    while len(waiting := np.flatnonzero((first < end) & (index < 0))):
+        tried = order[first[waiting]]
+        same = np.abs(theirs[tried] - keys[waiting]).max(axis=1) < _KEY_TOLERANCE
+        index[waiting[same]] = tried[same]
+        first += 1
+    return index
 
 
 class _Sum(mfem.PyOperatorBase):

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakValueDictionary
 
-import numpy as np
-
 from .._typing import Array, Mesh
 from ..errors import InputError
 from .arrays import dofs_of_cells, element_dofs, nodal_view, view
@@ -25,6 +23,7 @@ class Notes:
     sequence: int = 0  # MFEM's count of the mesh's changes when they last followed it
     snap: Callable[[Mesh], None] | None = None  # restores exact geometry after a refinement
     origin: tuple[Mesh, int] | None = None  # a whole, exact mesh; its refinements up to this one
+    checksum: int | None = None  # of a whole NURBS mesh, as it was when it grew from its origin
     neighbours: list[int] = field(default_factory=list)  # mpi engine: ranks that share a vertex
     interfaces: list[int] = field(default_factory=list)  # mpi engine: attributes inside the domain
     whole: tuple[Mesh, Array] | None = None  # mpi engine: the nonconforming mesh and cell owners
@@ -81,12 +80,15 @@ class Refinable:
             snap(self)
 
 
-def restrict(engine: Engine, function: Any, cells: Array, mesh: Mesh) -> Any:
-    """Copy a grid function to a mesh that is made of some of its cells, in that order."""
+def restrict(engine: Engine, function: Any, cells: Array | None, mesh: Mesh) -> Any:
+    """Copy a grid function to a mesh that is made of some of its cells; None stands for all."""
     source = function.FESpace()
     collection = mfem.FiniteElementCollection.New(source.FEColl().Name())
     collection.thisown = True
     part = engine.grid_function(engine.space(mesh, collection, source.GetVDim()))
+    if cells is None:  # a copy of the mesh numbers its dofs alike
+        nodal_view(part)[:] = nodal_view(function)
+        return part
     values = nodal_view(function)[:, dofs_of_cells(source, cells)]
     nodal_view(part)[:, element_dofs(part.FESpace())[0]] = values
     return part
@@ -102,9 +104,8 @@ def copy_mesh(engine: Engine, mesh: Mesh) -> Mesh:
             "This rank's part of the mesh was refined locally, which the mpi engine cannot match "
             "across ranks. Refine a whole mesh (pg.mfem.Mesh) and give that to the problem."
         )
-    cells = np.arange(mesh.GetNE())
     copy._notes = old if old.sequence == mesh.GetSequence() else replace(old, origin=None)
-    annotate(copy, carried={name: restrict(engine, f, cells, copy) for name, f in carried.items()})
+    annotate(copy, carried={name: restrict(engine, f, None, copy) for name, f in carried.items()})
     return copy
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -227,16 +228,24 @@ class Nodes:
         self._space = space
         places, parts = assembler.places[dofs], assembler.cell_dofs
         ends = np.cumsum([part.size for part in parts], dtype=int)
-        members = [
-            np.flatnonzero((end - part.size <= places) & (places < end))
-            for part, end in zip(parts, ends, strict=True)
-        ]
-        self.order = np.concatenate([np.zeros(0, dtype=int), *members])
+        self._plain = len(parts) == 1  # `points` are then in the order of the dofs
+        members: list[Any] = [slice(None)]
+        if not self._plain:
+            groups = np.searchsorted(ends, places, "right")
+            members = [np.flatnonzero(groups == g) for g in range(len(parts))]
+        self._members, self._size = members, len(places)
         # For each group: the cell, and the node's number in it.
         self.places = [
             np.divmod(places[which] - int(end - part.size), part.shape[1])
             for which, part, end in zip(members, parts, ends, strict=True)
         ]
+
+    @property
+    def order(self) -> Array:
+        """The dof of each of the `points`."""
+        if self._plain:
+            return np.arange(self._size)
+        return np.concatenate([np.zeros(0, dtype=int), *self._members])
 
     @property
     def points(self) -> Points:
@@ -245,6 +254,8 @@ class Nodes:
 
     def sorted(self, values: Array) -> Array:
         """From the order of `points` to the order of the dofs."""
+        if self._plain:
+            return np.array(values, dtype=float)
         result = np.empty(values.shape)
         result[..., self.order] = values
         return result
@@ -257,7 +268,7 @@ class Nodes:
 
     def select(self, values: Array) -> Array:
         """Each dof's own component of values at `points`, in the order of the dofs."""
-        own = values[self.components, np.arange(len(self.order))] if values.ndim > 1 else values
+        own = values[self.components, np.arange(self._size)] if values.ndim > 1 else values
         return self.sorted(own)
 
     def sample(self, datum: Datum, name: str) -> Array:
@@ -265,7 +276,12 @@ class Nodes:
 
     def pick(self, parts: Sequence[Array]) -> Array:
         """The values at these nodes, out of (cells, dofs) arrays."""
-        values = [part[place] for part, place in zip(parts, self.places, strict=True)]
+        pairs = zip(parts, self.places, strict=True)
+        values = [
+            part.take(cells * np.int64(part.shape[1]) + local) for part, (cells, local) in pairs
+        ]
+        if self._plain:
+            return values[0].astype(float, copy=False)
         return self.sorted(np.concatenate([np.zeros(0), *values]))
 
 

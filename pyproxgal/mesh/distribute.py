@@ -1,5 +1,6 @@
 """Spread a mesh over the ranks, and refine it afterwards."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from .. import checks
 from .._typing import Array, Mesh
 from ..engines import SERIAL, Engine, get_engine
+from ..engines.arrays import integers, view
 from ..engines.notes import annotate, copy_mesh, notes, refine_uniformly, restrict
+from ..engines.runtime import mfem
 from .cells import (
     cell_groups,
     geometry_degree,
@@ -18,6 +21,7 @@ from .cells import (
 )
 from .names import copy_names
 from .rational import leave_nurbs, snap
+from .reference import shape_of
 
 # Enough cells for each rank that the parts differ by about one per cent.
 CELLS_PER_RANK = 64
@@ -45,8 +49,11 @@ def distributed(build: Callable[[], Mesh], refine: int, comm: Any) -> Mesh:
         dim = mesh.Dimension()
         check_size(engine, dim, mesh.GetNE() << dim * min(refine, 999), f"refine={refine}")
     if engine is SERIAL:
+        coarse = copy_mesh(SERIAL, mesh) if refine and is_nurbs(mesh) else None
         for _ in range(refine):
             mesh.UniformRefinement()
+        if coarse is not None:
+            annotate(mesh, origin=(coarse, refine), checksum=_checksum(mesh), carried={})
         if comm is not None:
             annotate(mesh, engine=SERIAL)
         return mesh
@@ -61,6 +68,23 @@ def distributed(build: Callable[[], Mesh], refine: int, comm: Any) -> Mesh:
         refine_uniformly(part)
     snap(part)
     return part
+
+
+def _checksum(mesh: Mesh) -> int:
+    """Of all that a user can change in a NURBS mesh."""
+    dim, arrays = mesh.Dimension(), [mfem.intArray() for _ in range(4)]
+    mesh.GetElementData(shape_of(dim, 2**dim).geometry, *arrays[:2])
+    if mesh.GetNBE():
+        mesh.GetBdrElementData(mesh.GetBdrElementGeometry(0), *arrays[2:])
+    return hash((zlib.crc32(view(mesh.GetNodes())), *(zlib.crc32(integers(a)) for a in arrays)))
+
+
+def nurbs_origin(mesh: Mesh) -> tuple[Mesh, int]:
+    """For a whole NURBS mesh: the small one that it grew from, or a copy if it has been changed."""
+    known = notes(mesh)
+    if known.origin and known.checksum == _checksum(mesh):
+        return known.origin
+    return copy_mesh(SERIAL, mesh), 0
 
 
 def split(engine: Engine, whole: Mesh) -> tuple[Mesh, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array, Mesh
 from ..engines import SERIAL, Engine, engine_of, get_engine
-from ..engines.notes import annotate, copy_mesh
+from ..engines.notes import annotate, copy_mesh, notes
 from ..errors import InputError
 from ..linalg.dense import chunks, cut, join
 from .basis import Basis, apply_table
@@ -26,7 +26,7 @@ from .cells import (
     set_degree,
     without_unused_vertices,
 )
-from .distribute import LARGEST_ORIGIN, split
+from .distribute import LARGEST_ORIGIN, nurbs_origin, split
 from .names import copy_names
 from .rational import set_exact_degree
 from .reference import SHAPES, Rule, quadrature
@@ -71,7 +71,9 @@ class Domain:
                 self.mesh = copy_mesh(engine, own)
             annotate(self.mesh, engine=engine)
             if engine is SERIAL and is_nurbs(mesh):
-                annotate(self.mesh, origin=(copy_mesh(SERIAL, mesh), 0))
+                annotate(self.mesh, origin=nurbs_origin(mesh), checksum=None)
+            elif notes(mesh).checksum is not None:  # it has since been given other nodes
+                annotate(self.mesh, origin=None, checksum=None)
         copy_names(mesh, self.mesh)
         set_exact_degree(engine, self.mesh, max(degree, 2))
         nodes = self.mesh.GetNodes()
