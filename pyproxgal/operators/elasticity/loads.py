@@ -7,10 +7,10 @@ import numpy as np
 from ..._typing import Array, Datum
 from ...errors import InputError
 from ...fem.data import evaluate
+from ...fem.parts import faces_of, marks_of
 from ...fem.spaces import Space
 from ...mesh.boundary import Boundary, FaceQuadrature, parts_of
 from ...mesh.domain import Quadrature
-from .parts import faces_of, marks_of
 
 
 class Loads(NamedTuple):

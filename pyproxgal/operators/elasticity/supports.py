@@ -10,11 +10,11 @@ from ..._typing import Array, Sparse
 from ...errors import InputError
 from ...fem.data import evaluate
 from ...fem.dirichlet import Dirichlet
+from ...fem.parts import marks_of
 from ...fem.spaces import Space, rigid_motions
 from ...linalg.assembly import Assembler
 from ...mesh.boundary import Boundary, parts_of
 from ...mesh.cells import describe_point
-from .parts import marks_of
 
 _AXES = "xyz"
 

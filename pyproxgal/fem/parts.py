@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._typing import Array, Part
-from ...errors import InputError
-from ...fem.spaces import Space
-from ...mesh.boundary import Boundary, RoundedPoints, holding
+from .._typing import Array, Part
+from ..errors import InputError
+from ..mesh.boundary import Boundary, RoundedPoints, holding
+from .spaces import Space
 
 
 def faces_of(part: Part, boundary: Boundary, name: str) -> Array | None:
