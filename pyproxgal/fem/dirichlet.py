@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Datum
+from .._typing import Array, Datum, Part
 from ..errors import InputError
 from ..linalg.assembly import Assembler
 from ..linalg.dense import join
 from ..mesh.boundary import Boundary
+from .parts import faces_of, marks_of
 from .pieces import Pieces
 from .spaces import Nodes, Space
 from .timing import moved_to
@@ -97,27 +98,46 @@ class Dirichlet:
         return free.pinning(fixed[kept]) if unknowns.engine.any(fixed[kept].any()) else free
 
 
+def _pinned(part: Part, space: Space, boundary: Boundary) -> Array:
+    marks = [
+        m.repeat(space.components, axis=1) for m in marks_of(part, space, boundary, "dirichlet")
+    ]
+    marks = [m[:, : dofs.shape[1]] for m, dofs in zip(marks, space.shared.cell_dofs, strict=True)]
+    unknowns = space.shared.scatter(marks, absolute=True) > 1e-12
+    if not space.domain.engine.any(unknowns.any()):
+        raise InputError(
+            "The predicate in dirichlet holds only inside cells. Put a vertex of the mesh there."
+        )
+    return unknowns
+
+
 def dirichlet_on(
-    space: Space, boundary: Boundary, given: Any, taken: dict[str, Array]
+    space: Space, boundary: Boundary, given: Any, taken: dict[str, Array], pins: bool = False
 ) -> Dirichlet:
     """From {part: datum}, or from one datum for all the faces that no other condition has `taken`.
 
-    Where parts meet, the one named last rules. A component that is None stays free.
+    Where parts meet, the one named last rules. A component that is None stays free. With `pins`, a
+    predicate that holds on no face fixes the nodes on the cells' boundaries at which it holds.
     """
     shared, engine = space.shared, space.domain.engine
+    parts: list[tuple[Array, Datum]] = []
+    pinned = {}
     if isinstance(given, dict):
-        parts = [(boundary.select(part, "dirichlet"), datum) for part, datum in given.items()]
+        for part, datum in given.items():
+            if pins and faces_of(part, boundary, "dirichlet") is None:
+                pinned[len(parts)], part = _pinned(part, space, boundary), ()
+            parts.append((boundary.select(part, "dirichlet"), datum))
     else:
         rest = ~np.any([~boundary.exterior, *taken.values()], axis=0)
         parts = [(rest, given)]
     fixed, values = np.zeros(shared.size, dtype=bool), np.zeros(shared.size)
-    for faces, datum in parts:
+    for index, (faces, datum) in enumerate(parts):
         for name, others in taken.items():
             if engine.any((faces & others).any()):
                 raise InputError(
                     f"A boundary face is in both dirichlet and {name}. Name it in one."
                 )
-        unknowns = space.on_faces(shared, boundary, faces)
+        unknowns = pinned[index] if index in pinned else space.on_faces(shared, boundary, faces)
         if isinstance(datum, tuple | list) and len(datum) == space.components > 1:
             unknowns &= np.resize([entry is not None for entry in datum], shared.size)
             datum = [0 if entry is None else entry for entry in datum]

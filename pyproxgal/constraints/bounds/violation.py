@@ -6,12 +6,13 @@ from ..._typing import Array
 from ...errors import InputError, warn
 from ...fem.data import distinct
 from ...fem.functions import Polynomial
+from ...mesh.boundary import RoundedPoints
 from ...mesh.cells import describe_point
 from ...mesh.domain import Block, Points
 from ...mesh.reference import quadrature
 from .limits import Limits
 
-_NOTABLE = 0.1  # a share of u's range
+_NOTABLE = 0.15  # a share of u's range; the coarsest meshes of the paper reach 0.13
 _FEW_NODES = 10**5  # up to which a solve can afford to look at all points
 
 
@@ -50,7 +51,7 @@ def _place(points: Points, index: int) -> Array:
         if index < cells * count:
             cell, node = divmod(index, count)
             block = Block(g, slice(cell, cell + 1), reference)
-            return Points(points.domain, [block]).coordinates()[:, node]
+            return RoundedPoints(points.domain, [block]).coordinates()[:, node] + 0.0
         index -= cells * count
     raise IndexError(index)
 

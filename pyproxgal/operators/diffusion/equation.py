@@ -25,6 +25,7 @@ class Equation:
     linearize: float | None = None  # the paper's ρ: only −Δu/ρ is implicit
     robin: Any = None
     point_sources: Any = None
+    pins: bool = False  # whether `dirichlet` may name single nodes
     natural: Any = None  # {keyword: parts} that constraints take, so that `dirichlet` does not
 
 

@@ -56,7 +56,8 @@ class Diffusion(Operator):
     def _take_dirichlet(self) -> None:
         given = self.equation.dirichlet
         taken = self._parts.masks | self._boundary.named(self.equation.natural or {})
-        self.dirichlet = dirichlet_on(self.space, self._boundary, given, taken).shifted(self.offset)
+        dirichlet = dirichlet_on(self.space, self._boundary, given, taken, self.equation.pins)
+        self.dirichlet = dirichlet.shifted(self.offset)
 
     def _measure(self) -> None:
         c, linearized = self.coefficients, bool(self.equation.linearize)
