@@ -1,11 +1,11 @@
-"""Hertz's problem: half a steel cylinder or ball, pressed on a rigid floor.
+"""Hertz's problem: half an elastic cylinder or ball, pressed on a rigid floor.
 
 −Div σ(u) = 0, with d + ∇d·u ≥ 0 on the round face for the height d above the floor. Only contact
 holds the body up. By symmetry the mesh covers x ≥ 0 (and y ≥ 0); it is curved, and fine near the
 floor. Hertz's pressure is p₀√(1 − r²/a²), and the load is chosen for a = R/10.
 
     python examples/hertz.py --plot hertz.png
-    python examples/hertz.py --dim 3 -n 10 --paraview ball
+    python examples/hertz.py --dim 3 -n 12 --paraview ball
     mpirun -n 4 python examples/hertz.py --dim 3 -n 24
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 import pyproxgal as pg
 
-YOUNG, POISSON, RADIUS = 210e9, 0.3, 0.01  # Pa, and m
+YOUNG, POISSON, RADIUS = 20e6, 0.3, 0.01  # Pa, and m
 LAME = YOUNG * POISSON / ((1 + POISSON) * (1 - 2 * POISSON)), YOUNG / (2 + 2 * POISSON)
 MODULUS, WIDTH = YOUNG / (1 - POISSON**2), RADIUS / 10
 
@@ -83,5 +83,5 @@ if __name__ == "__main__":
         result.save_paraview(args.paraview)
     if result.rank == 0:
         print(result)
-        print(f"peak pressure {peak / 1e9:.3f} GPa, Hertz: {theory(args.dim)[0] / 1e9:.3f}")
+        print(f"peak pressure {peak / 1e6:.4f} MPa, Hertz: {theory(args.dim)[0] / 1e6:.4f}")
         print(f"half-width    {width * 1e3:.4f} mm, Hertz: {WIDTH * 1e3:.4f}")

@@ -34,6 +34,7 @@ def _window(x: Array, loaded: Array) -> Array:
     """(axes, 2): limits around some of the points."""
     low, high = x[:, loaded].min(axis=1), x[:, loaded].max(axis=1)
     margin = _MARGIN * (high - low).max() or np.inf
+    x = x.mean(axis=1, keepdims=True) * -1e-5 + x * (1 + 1e-5)  # keep the ticks at the ends
     return np.transpose(
         [np.maximum(low - margin, x.min(axis=1)), np.minimum(high + margin, x.max(axis=1))]
     )

@@ -53,7 +53,7 @@ def _on_face(shape: Shape, side: int, n: int) -> Subcells:
         return Subcells(origin[None], np.zeros((1, 1), dtype=int))
     points, corners = simplices(shape_of(shape.dim - 1, len(shape.faces[side])), n)
     # Just inside the face, where the function is that of no other face.
-    points = points + 1e-6 * (points.mean(axis=0) - points)
+    points = points + 3e-8 * (points.mean(axis=0) - points)
     return Subcells(origin + points @ edges, corners)
 
 

@@ -52,7 +52,8 @@ class ContactProblem(Problem[ContactResult]):
             )
         check_discretization(engine, mesh, order, "lumped", dim)
         with engine.working():
-            space = Space(Domain(engine, mesh, order + 1), order, order, dim)
+            # NURBS geometry takes the degree of u, so that u's nodes lie exactly on its surface.
+            space = Space(Domain(engine, mesh, order), order, order, dim)
             loads = Loads(body_force, traction, force)
             self._body = body = Elasticity(space, lame, fixed, displacement, loads)
             self._contact = Contact(body, contact, body.loose, space.whole.scatter(body.load))

@@ -13,7 +13,9 @@ from ...mesh.domain import Points
 
 _NAME = "the distance in contact"
 _STEP = 1e-3  # of differences, relative to the nodes' spacing
-_KINK = 0.02  # the change of slope within one step, relative to the slope
+# The change of slope within one step, relative to the slope, that counts as a kink: at a node, and
+# beside a kink, where the distance from a corner bends.
+_KINK, _KINK_BESIDE = 2e-3, 0.05
 
 
 class Planes(NamedTuple):
@@ -89,8 +91,8 @@ def _differences(
     return value, sided.mean(axis=0), sided[0] - sided[1]
 
 
-def _smooth(gradient: Array, bend: Array) -> Array:
-    return np.linalg.norm(bend, axis=0) <= _KINK * np.linalg.norm(gradient, axis=0)
+def _smooth(gradient: Array, bend: Array, limit: float) -> Array:
+    return np.linalg.norm(bend, axis=0) <= limit * np.linalg.norm(gradient, axis=0)
 
 
 def _gradients(
@@ -102,7 +104,7 @@ def _gradients(
     """
     x = points.coordinates()
     _, gradient, bend = _differences(datum, points, x, steps)
-    kinked = ~_smooth(gradient, bend)
+    kinked = ~_smooth(gradient, bend, _KINK)
     if not points.engine.any(kinked.any()):
         return [gradient]
     axes, sides = np.eye(len(x))[..., None] / 2, []
@@ -110,10 +112,12 @@ def _gradients(
         value, side, own_bend = _differences(datum, points, x + steps * offset, steps / 30)
         slope = np.linalg.norm(side, axis=0)
         jump = np.abs(value - distance - steps * np.sum(side * offset, axis=0))
-        sides.append(side * (kinked & _smooth(side, own_bend) & (jump <= 0.1 * steps * slope)))
+        sides.append(
+            side * (kinked & _smooth(side, own_bend, _KINK_BESIDE) & (jump <= 0.1 * steps * slope))
+        )
     lengths = np.linalg.norm(sides, axis=1)
     facing = np.where(lengths > 0, np.sum(sides * inward, axis=1) / (lengths + 1e-300), -2)
-    best = np.array(sides)[np.argmax(facing.round(4), axis=0), :, np.arange(x.shape[1])].T
+    best = np.array(sides)[np.argmax(facing.round(8), axis=0), :, np.arange(x.shape[1])].T
     groove = bend.sum(axis=0) < 0
     return [np.where(kinked, best, gradient), *(side * groove for side in sides)]
 
