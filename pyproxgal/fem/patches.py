@@ -141,3 +141,11 @@ class SurfaceFunction(Polynomial):
 def clipped_degree(degree: int) -> int:
     """Of a rule for a polynomial's positive part, which has kinks unless it is linear."""
     return 7 if degree == 1 else 4 * degree + 9
+
+
+def largest(values: Array, points: Points) -> tuple[float, Array]:
+    """The largest positive value on any rank, or zero, and its place."""
+    found = 0.0, np.zeros(0)
+    if values.max(initial=0) > 0:
+        found = float(values.max()), points.coordinates()[:, values.argmax()]
+    return max(points.engine.allgather(found), key=lambda pair: pair[0])

@@ -101,7 +101,10 @@ class Surface:
 
     @cached_property
     def _linear(self) -> "Surface":
-        return Surface(Space(self.space.domain, 1, 1), self.boundary, self.faces)
+        """The vertices' hat functions, with a rule that serves this space too."""
+        linear = Surface(Space(self.space.domain, 1, 1), self.boundary, self.faces)
+        linear.rule = self.rule
+        return linear
 
     def density(self, forces: Array) -> Array:
         """The nodal values of the force per area that nodal forces stand for.
@@ -120,11 +123,11 @@ class Surface:
         """Nodal forces, with those of some nodes made up from the density around them."""
         if not self._engine.any(unknown.any()):
             return forces
-        areas = self.moments(np.ones(self.rule.size))
-        known = (self.function(self.fit(f * ~unknown)).at(self.rule) for f in (forces, areas))
-        force, share = map(self._diagonal, known)
-        means = np.divide(force, share, out=np.zeros(len(force)), where=share > 1e-3 * self.weights)
-        return np.where(unknown, means * areas, forces)
+        areas, hats = self.moments(np.ones(self.rule.size)), self._linear
+        known = (self.function(self.fit(f * ~unknown)).at(hats.rule) for f in (forces, areas))
+        force, area = map(hats.moments, known)
+        means = np.divide(force, area, out=np.zeros(len(area)), where=area > 1e-3 * hats.weights)
+        return np.where(unknown, self._sample(hats.function(means)) * areas, forces)
 
     def _sample(self, function: Polynomial) -> Array:
         return self.nodes.sorted(function.at(self.nodes.points))

@@ -86,6 +86,15 @@ def result_of(problem: Saddle, iterate: Iterate, solution: Solution, outcome: Ou
     return result
 
 
+def warn_on_boundary(problem: Saddle, result: Result, noise: float) -> None:
+    if not isinstance(result, BoundaryResult):
+        return
+    if result._on_boundary:
+        result._on_boundary.warn_if_violated(result._solution.u, noise)
+    if result.displacement and isinstance(last := problem.constraints[-1], Touching):
+        last.contact.warn_if_overlapping(result.displacement._function)
+
+
 def barriers_of(result: Result) -> Barriers | None:
     """For the estimator."""
     if not isinstance(result, BoundaryResult) or (bounds := result._on_boundary) is None:

@@ -25,7 +25,7 @@ from ..operators.diffusion.operator import Diffusion
 from ..results.base import Outcome
 from ..results.bounded import Result
 from .base import Problem
-from .boundary import result_of
+from .boundary import result_of, warn_on_boundary
 from .limits import check_discretization
 from .subproblem import Subproblem
 
@@ -85,12 +85,15 @@ class BoundedProblem(Problem[Result]):
 
     def _check_accuracy(self, problem: Saddle, result: Result) -> None:
         first, solution = next(iter(problem.constraints), None), result._solution
-        if isinstance(first, Bounds):
-            last, scales = result.history[-1], problem.operator.scales
-            unsettled = 30 * last["residual"] + 1e-6 * problem.smallest
-            noise = unsettled / math.sqrt(scales.volume) + 1e-13 * abs(scales.offset)
-            with problem.engine.working():
+        if not problem.constraints:
+            return
+        last, scales = result.history[-1], problem.operator.scales
+        unsettled = 30 * last["residual"] + 1e-6 * problem.smallest
+        noise = unsettled / math.sqrt(scales.volume) + 1e-13 * abs(scales.offset)
+        with problem.engine.working():
+            if isinstance(first, Bounds):
                 warn_if_violated(solution.u, solution.limits, first.pair, noise)
+            warn_on_boundary(problem, result, noise)
 
     def operator(self, alpha: float, previous: Any) -> Subproblem:
         """One proximal subproblem as an MFEM operator, with `Mult` and `GetGradient`.

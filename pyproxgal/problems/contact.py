@@ -70,3 +70,7 @@ class ContactProblem(Problem[ContactResult]):
         pressure = self._contact.outcome(*map(problem.parts, (iterate.latent, iterate.multiplier)))
         displacement = self._body.function(iterate.u + self._rest)
         return ContactResult(displacement, self._body.stress(iterate.u), pressure, outcome)
+
+    def _check_accuracy(self, problem: Saddle, result: ContactResult) -> None:
+        with problem.engine.working():
+            self._contact.warn_if_overlapping(result._displacement)

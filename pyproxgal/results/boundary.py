@@ -7,11 +7,13 @@ import numpy as np
 from .._typing import Array
 from ..constraints.base import Earlier
 from ..constraints.boundary.bounds import OnBoundary
+from ..constraints.bounds.fields import WithinBounds
 from ..constraints.contact.constraint import Pressure
 from ..fem.functions import Polynomial
 from .base import Outcome
 from .bounded import KKT, Result
 from .field import Field
+from .surface_field import SurfaceField
 
 if TYPE_CHECKING:
     from ..io.plots import Picture
@@ -32,11 +34,21 @@ class BoundaryResult(Result):
     contact_force: Array | None = None
 
     def _add_bounds(self, bounds: OnBoundary) -> None:
-        self._on_boundary, self.boundary_multiplier = bounds, Field(bounds.multiplier)
+        self._on_boundary, self.boundary_multiplier = bounds, SurfaceField(bounds.multiplier)
+        inside = self._feasible._function
+        values = lambda points: np.clip(inside.at(points), *bounds.limits(points))
+        self._feasible = Field(WithinBounds("u_feasible", self._solution, values))
 
     def _add_contact(self, pressure: Pressure, displacement: Polynomial) -> None:
-        self._pressure, self.pressure = pressure, Field(pressure.function)
+        self._pressure, self.pressure = pressure, SurfaceField(pressure.function)
         self.displacement, self.contact_force = Field(displacement), pressure.force.copy()
+
+    @property
+    def violation(self) -> float:
+        """The largest distance of u from the bounds, in the domain and on the boundary."""
+        if self._violation is None and self._on_boundary:
+            self._violation = max(super().violation, self._on_boundary.worst(self._solution.u)[0])
+        return super().violation
 
     def __repr__(self) -> str:
         return super().__repr__() + (f": {self._pressure}" if self._pressure else "")

@@ -9,6 +9,7 @@ from ..fem.functions import Function, Polynomial
 from ..operators.elasticity.cells import von_mises
 from .base import BaseResult, Outcome
 from .field import Field
+from .surface_field import SurfaceField
 
 if TYPE_CHECKING:
     from ..io.plots import Picture
@@ -30,7 +31,7 @@ class ContactResult(BaseResult):
         super().__init__(displacement.domain, outcome)
         self._displacement, self._stress, self._pressure = displacement, stress, pressure
         self.displacement = Field(displacement)
-        self.pressure = Field(pressure.function)
+        self.pressure = SurfaceField(pressure.function)
         self.von_mises = Field(
             Function(self._domain, "von_mises", stress.degree, lambda at: von_mises(stress.at(at)))
         )

@@ -55,7 +55,7 @@ def test_an_upper_bound_mirrors_a_lower_one_at_any_level_and_scale():
 
 
 def test_tetrahedra_give_the_same_force():
-    mesh = pg.box(8, 4, 1, ((-1, 1), (0, 1), (0, 0.25)), "tet")
+    mesh = pg.box(16, 6, 1, ((-1, 1), (0, 1), (0, 0.25)), "tet")
     data = {("left", "right", "back"): exact}
     result = pg.ObstacleProblem(mesh, 2, dirichlet=data, boundary_lower={"front": 0}, pair="lumped")
     multiplier = result.solve().boundary_multiplier
@@ -67,7 +67,7 @@ def test_a_thin_obstacle_inside_the_domain_feels_both_sides():
     mesh = pg.rectangle(16, 16, ((-1, 1), (-1, 1)))
     x = np.array(mesh.GetVertexArray())
     line = np.flatnonzero(x[:, 1] == 0)
-    for ends in zip(line, line[1:], strict=False):
+    for ends in np.transpose([line[:-1], line[1:]]):
         mesh.AddBdrSegment(*map(int, ends), 7)
     mesh.FinalizeTopology(False)
     mesh.SetAttributes()
@@ -134,6 +134,24 @@ def test_the_estimate_sees_a_bound_that_the_nodes_miss():
     bump = lambda x: 0.1 * np.sin(2 * np.pi * x[0]) ** 2
     result = thin(2, dirichlet=0, boundary_lower={"bottom": bump}).solve_adaptive(max_dofs=400)
     assert result.u([0.25, 0]) == pytest.approx(0.1, abs=1e-5)
+
+
+@pytest.mark.parametrize(("cell", "order"), [("quad", 1), ("triangle", 1), ("triangle", 2)])
+def test_u_feasible_and_violation_look_between_the_nodes(cell, order, tmp_path):
+    cap = lambda x: 0.5 - 2 * (x[0] - 0.06) ** 2 - (x[0] - 0.06) ** 4
+    result = thin(4, order, cell, dirichlet=0, boundary_lower={"bottom": cap}).solve()
+    result.save(tmp_path / "a.pg")
+    excess, above = (cap(LINE) - result.u(LINE)).max(), LINE + np.array([[0], [0.01]])
+    for each in result, pg.load(tmp_path / "a.pg"):
+        assert 0 < each.violation == pytest.approx(excess, rel=0.3)
+        assert each.u_feasible(LINE) == pytest.approx(np.maximum(result.u(LINE), cap(LINE)))
+        assert each.u_feasible(above) == pytest.approx(result.u(above))
+
+
+def test_a_peak_between_the_nodes_is_warned_of():
+    peak = lambda x: 1 - 10 * np.abs(x[0] - 0.25)
+    with pytest.warns(pg.AccuracyWarning, match=r"bound on the boundary by .* at \(0\.\d+, 0\)"):
+        thin(2, dirichlet=0, boundary_lower={"bottom": peak}).solve()
 
 
 def test_the_result_is_saved_drawn_and_taken_as_initial(tmp_path):

@@ -211,7 +211,7 @@ def test_layers_of_two_materials_add_their_compliances():
 
 def test_each_piece_of_a_mesh_lands_on_its_own():
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
-    mesh = pg.make_mesh(np.vstack([square, square + (2, 0.5)]), [range(4), range(4, 8)])
+    mesh = pg.make_mesh(np.vstack([square, np.add(square, (2, 0.5))]), [range(4), range(4, 8)])
     data = {"lame": LAME, "contact": {lambda x: x[1] < 0.6: floor}, "body_force": (0, -0.01)}
     with pytest.raises(pg.InputError, match=r"separate piece around \(2.5, 1\) can translate"):
         pg.ContactProblem(mesh, fixed={lambda x: x[0] == 0: "x"}, **data)
@@ -241,6 +241,12 @@ def test_a_support_that_holds_a_node_inside_the_rigid_body_is_harmless():
     assert result.displacement([[0, 0.5], [0, 0]])[1] == pytest.approx([0, 1e-3], abs=1e-8)
 
 
+def test_a_rigid_body_that_slips_between_the_nodes_is_warned_of():
+    needle = {"top": lambda x: np.hypot(x[0] - 0.375, x[1] - 1.09) - 0.1}
+    with pytest.warns(pg.AccuracyWarning, match=r"deep in a rigid one, at \(0.375, 1\)"):
+        pg.ContactProblem(pg.rectangle(4, 4), lame=LAME, contact=needle, fixed="bottom").solve()
+
+
 def test_the_distance_may_be_a_field_or_a_coefficient():
     mesh, tilted = pg.rectangle(4, 4), lambda x: x[1] + 0.01 * x[0]
     expected = on_a_floor(mesh, 2, contact={"bottom": tilted}).solve()
@@ -255,6 +261,7 @@ def test_the_distance_may_be_a_field_or_a_coefficient():
         assert result.displacement.l2_error(expected.displacement) < 1e-7
 
 
+@pytest.mark.filterwarnings("ignore::pyproxgal.AccuracyWarning")  # some rest on single nodes
 @pytest.mark.parametrize("seed", range(6))
 def test_on_random_ground_the_body_is_outside_in_balance_and_pressed_only_where_it_touches(seed):
     random = np.random.default_rng(seed)

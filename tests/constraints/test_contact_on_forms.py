@@ -52,6 +52,12 @@ def test_a_bound_on_one_component_is_contact_with_a_plane():
     assert bounded.boundary_multiplier.integral() == pytest.approx(touching.contact_force, abs=1e-8)
 
 
+def test_a_bound_on_one_component_does_not_hold_the_other():
+    forms = elastic(pg.rectangle(2, 2))
+    with pytest.raises(pg.InputError, match="component 0 of u"):
+        pg.FormProblem(*forms, boundary_lower={"bottom": (-np.inf, 0)}, dirichlet={}).solve()
+
+
 def test_a_form_that_holds_the_body_needs_no_support():
     a, b = elastic(pg.rectangle(2, 2))
     a.AddDomainIntegrator(mfem.VectorMassIntegrator())
@@ -72,11 +78,13 @@ def test_a_neo_hookean_block_on_a_floor_has_the_homogeneous_stretch(tmp_path):
     for each in result, pg.load(tmp_path / "a.pg"):
         assert each.u([1, 2]) == pytest.approx([stretch, 1.9], abs=1e-6)
         assert each.displacement([1, 2]) == pytest.approx([stretch - 1, -0.1], abs=1e-6)
-        assert each.pressure(LINE + [[0], [2]]) == pytest.approx(-slope(0.7, stretch), rel=1e-4)
+        assert each.pressure([LINE[0], LINE[1] + 2]) == pytest.approx(
+            -slope(0.7, stretch), rel=1e-4
+        )
 
 
 def test_a_displacement_in_place_of_a_position_gives_no_answer():
-    with pytest.raises((pg.InputError, pg.ConvergenceError), match="position"):
+    with pytest.raises(pg.InputError, match="deformed position, but dirichlet looks like"):
         pg.FormProblem(
             rubber(pg.rectangle(3, 3)),
             contact={"bottom": lambda x: x[1]},

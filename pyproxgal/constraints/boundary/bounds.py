@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array, Datum
+from ...errors import warn
 from ...fem.data import bound_at, refuse, snapshot
-from ...fem.functions import Function
-from ...fem.patches import Layer, Patch, SurfaceFunction
+from ...fem.functions import Function, Polynomial
+from ...fem.patches import Layer, Patch, SurfaceFunction, largest
+from ...fem.pieces import Pieces
 from ...fem.surface import Surface, depth_of, unknowns_at
+from ...mesh.cells import describe_point
 from ...mesh.domain import Block, Points
 from ...operators.base import Operator
 from ...operators.scales import Sizes
@@ -18,6 +21,7 @@ from ..bounds.limits import Limits
 from .nodal import AtNodes, Rows
 
 SIGNS = {"boundary_lower": 1, "boundary_upper": -1}
+_NOTABLE = 0.1  # a violation, as a share of u's range
 
 
 class Barrier(NamedTuple):
@@ -58,6 +62,31 @@ class OnBoundary(NamedTuple):
             limits[side] = tighter(limits[side], barrier.at(points, *leading))
         return limits
 
+    def worst(self, u: Function) -> tuple[float, Array]:
+        """The largest distance of u from the bounds at nodes and quadrature points, and where."""
+        found = []
+        for points in self.multiplier.quadrature(), u.domain.at_nodes(self.multiplier.bases):
+            (lower, upper), values = self.limits(points), u.at(points)
+            excess = np.atleast_2d(np.maximum(lower - values, values - upper)).max(axis=0)
+            found.append(largest(excess, points))
+        return max(found, key=lambda pair: pair[0])
+
+    def warn_if_violated(self, u: Polynomial, noise: float) -> None:
+        """`noise` is a violation that the solve's tolerance explains."""
+        engine = u.domain.engine
+        distance, place = self.worst(u)
+        nodes = u.domain.at_nodes(self.multiplier.bases)
+        (lower, upper), values = self.limits(nodes), u.at(nodes)
+        held = engine.max(np.maximum(lower - values, values - upper).max(initial=0))  # by data
+        span = engine.max(values.max(initial=-np.inf)) - engine.min(values.min(initial=np.inf))
+        if distance - held > max(noise, _NOTABLE * span):
+            warn(
+                f"u passes its bound on the boundary by {distance:.3g} at {describe_point(place)}, "
+                f"and its whole range is {span:.3g}. That bound is kept at the nodes only. Refine "
+                "the mesh there, or put nodes on the bound's peaks and edges.",
+                engine.rank,
+            )
+
 
 class BoundaryBounds(AtNodes):
     """Where parts meet, the tighter bound holds. Where Dirichlet data fix a node, they rule."""
@@ -95,6 +124,13 @@ class BoundaryBounds(AtNodes):
         )
         depth = depth_of(boundary, operator.scales.volume)
         super().__init__(operator, rows, depth, _sizes(operator, rows))
+
+    def reach(self, pieces: Pieces) -> Array:
+        counts = np.zeros((2, self.space.components, pieces.count))
+        places = self._places[1], pieces.of_unknowns(self.space.shared, self._unknowns)
+        for count, bound in zip(counts, (self.rows.lower, self.rows.upper), strict=True):
+            np.add.at(count, places, np.isfinite(bound))
+        return self.engine.sum(counts) > 0
 
     def _force_of(self, earlier: Earlier) -> Function | None:
         return earlier.boundary_multiplier

@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...fem.data import evaluate, refuse
 from ...fem.functions import Function
 from ...fem.surface import Surface
+from ...mesh.boundary import FaceQuadrature
 from ...mesh.domain import Points
 
 _NAME = "the distance in contact"
@@ -64,6 +65,19 @@ def planes_of(datum: Datum, surface: Surface) -> list[Planes]:
     planes = [Planes(gaps * s, (g * s).T) for g, s in zip(gradients, scales, strict=True)]
     _check_sign(planes[0], inward, surface)
     return planes
+
+
+def planes_between(datum: Datum, rule: FaceQuadrature) -> Planes:
+    """The same at the points of a rule, where the constraint is not kept."""
+    if callable(datum) and not isinstance(datum, Function):
+        steps = _STEP * rule.weights ** (1 / max(rule.domain.dim - 1, 1))
+        distance, gradient, bend = _differences(datum, rule, rule.coordinates(), steps)
+        gradient *= _smooth(gradient, bend, _KINK_BESIDE)
+    else:
+        distance, gradient = evaluate(datum, rule, _NAME), _gradient_in_cells(datum, rule)
+    slopes = np.linalg.norm(gradient, axis=0)
+    scales = np.divide(1, slopes, out=np.zeros(len(slopes)), where=slopes > 0)
+    return Planes(distance * scales, (gradient * scales).T)
 
 
 def _check_sign(planes: Planes, inward: Array, surface: Surface) -> None:

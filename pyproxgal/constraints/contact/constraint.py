@@ -7,24 +7,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...fem.data import refuse, snapshot
 from ...fem.functions import Function, Polynomial
-from ...fem.patches import SurfaceFunction
+from ...fem.patches import SurfaceFunction, largest
 from ...fem.surface import Surface, depth_of, unknowns_at
+from ...linalg.dense import join
+from ...mesh.boundary import FaceQuadrature
 from ...mesh.cells import describe_point
 from ...operators.base import Operator
 from ...operators.elasticity.supports import LoosePiece
 from ...operators.scales import Sizes
 from ..base import Earlier, Start
 from ..boundary.nodal import AtNodes, Rows
-from .bodies import planes_of
+from .bodies import planes_between, planes_of
 from .motions import landing
 
 _PARALLEL = 1e-5  # the angle below which two normals at a node are one
 # A support takes the place of contact where it leaves no more than this share of the normal free:
 # the first in any case, and the second if it puts the node inside the rigid body.
 _HELD, _FORCED = 1e-6, 0.1
+_NOTABLE = 0.25  # an overlap, as a share of the deformation
 
 
 class Pressure(NamedTuple):
@@ -101,6 +104,7 @@ class Contact:
         self._unknowns = unknowns_at(space, self._surface.numbers, space.whole)
         dirichlet, self.origin = operator.dirichlet, np.broadcast_to(origin, space.whole.size)
         self._fixed = dirichlet.fixed_whole
+        self._forced = 0.0  # how deep the supports hold a node in a rigid body
         self._data = space.nodes(space.whole).pick(space.cells(dirichlet.lift)) - self.origin
         with self._engine.together():
             data = [
@@ -116,6 +120,9 @@ class Contact:
             for planes in planes_of(body, part)
         ]
         self._touch = _Touches(*map(np.concatenate, zip(*found, strict=True)))
+        rules = [FaceQuadrature(boundary, part.faces, 4 * space.degree) for part in parts]
+        pairs = zip(rules, data, strict=True)
+        self._between = [(r, planes_between(body, r)) for r, bodies in pairs for body in bodies]
         self._merge()
         self.rest = self._rest(loose, load)
 
@@ -126,6 +133,7 @@ class Contact:
         gaps = gaps + np.sum(normals * fixed * self._data[unknowns], axis=1)
         share = np.linalg.norm(normals * ~fixed, axis=1)
         kept = share > np.where(gaps < 0, _FORCED, _HELD)
+        self._forced = max(self._forced, -gaps[~kept].min(initial=0))
         normals, share = normals[kept] / share[kept, None], share[kept]
         directions, groups = normals * ~fixed[kept], np.full(len(share), group)
         return _Touches(
@@ -230,6 +238,25 @@ class Contact:
         return Pressure(
             SurfaceFunction("pressure", layers), self._engine.sum(forces @ touch.normals)
         )
+
+    def warn_if_overlapping(self, displacement: Function) -> None:
+        """If a rigid body reaches far in between the nodes, the mesh is too coarse to feel it."""
+        space, engine, found = self._operator.space, self._engine, []
+        for rule, (gaps, normals) in self._between:
+            moved = np.atleast_2d(displacement.at(rule))
+            found.append(largest(-gaps - np.sum(normals.T * moved, axis=0), rule))
+        depth, place = max(found, key=lambda pair: pair[0])
+        nodes = space.domain.at_nodes(space.bases)
+        rest = join(space.whole.gather(self.rest))
+        size = engine.max(np.abs(space.flat(displacement.at(nodes)) - rest).max(initial=0))
+        noise = 1e-10 * space.domain.diameter
+        if depth - engine.max(self._forced) > max(_NOTABLE * size, noise):
+            warn(
+                f"Between its nodes the body is {depth:.3g} deep in a rigid one, at "
+                f"{describe_point(place)}, and it deforms by only {size:.3g}. The mesh is too "
+                "coarse for this contact: refine it there.",
+                engine.rank,
+            )
 
 
 def _union(parts: Sequence[Surface]) -> Surface:

@@ -111,6 +111,8 @@ class NonlinearOperator(_Form):
             self.positional = self._finite(self._force(space.flat(x).ravel()))
         elif space.components == space.domain.dim and body:
             self.positional = self._rests_at(space.flat(x).ravel())
+        if self.positional and initial is None:
+            self._check_positions()
         for start in self._starts(x, initial):
             if self._finite(force := self._force(start)):
                 matrix = self._gradient(start)
@@ -123,6 +125,19 @@ class NonlinearOperator(_Form):
             f"a or its gradient is NaN or infinite at {where}, or the gradient is zero. Pass "
             "solve(initial=...) a guess at which both are defined."
         )
+
+    def _check_positions(self) -> None:
+        """Displacements in the place of positions may have a solution too: the body upside down."""
+        dirichlet, engine = self.dirichlet, self.rule.engine
+        values = dirichlet.values[dirichlet.fixed]
+        x = self.space.positions(dirichlet.unknowns).T.ravel()[dirichlet.fixed]
+        given, moved = (engine.max(np.abs(v).max(initial=0)) for v in (values, values - x))
+        if given < 0.4 * moved:
+            raise InputError(
+                "The unknown of this form is the deformed position, but dirichlet looks like a "
+                f"displacement: as a position it moves the boundary by {moved:.3g}. Add x to it. "
+                "If it is meant as it is, pass solve(initial=...) a guess for the position."
+            )
 
     def _rests_at(self, x: Array) -> bool:
         """Whether a(x) is small beside a at a stretch of a fifth more."""
