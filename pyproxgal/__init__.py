@@ -28,8 +28,10 @@ if TYPE_CHECKING:
     from .problems.compliance.problem import ComplianceProblem
     from .problems.contact import ContactProblem
     from .problems.forms import FormProblem
+    from .problems.gradient import EikonalProblem, GradientProblem
     from .results.compliance import ComplianceResult
     from .results.contact import ContactResult
+    from .results.gradient import GradientResult
     from .results.loading import load
 
 __version__ = "0.1.0"
@@ -42,11 +44,14 @@ __all__ = [
     "ContactProblem",
     "ContactResult",
     "ConvergenceError",
+    "EikonalProblem",
     "EntropicPoissonProblem",
     "ExpCoefficient",
     "ExpitCoefficient",
     "Field",
     "FormProblem",
+    "GradientProblem",
+    "GradientResult",
     "InputError",
     "LinearForm",
     "NonlinearForm",
@@ -67,6 +72,9 @@ __all__ = [
 
 # These load on first use. Together they take as long to import as a small problem takes to solve.
 _LAZY = {
+    "EikonalProblem": ".problems.gradient",
+    "GradientProblem": ".problems.gradient",
+    "GradientResult": ".results.gradient",
     "BilinearForm": ".operators.forms.factories",
     "FormProblem": ".problems.forms",
     "LinearForm": ".operators.forms.factories",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array, Datum
+from ..engines.base import Hints
 from ..fem.functions import Function
 from ..fem.pieces import Pieces
 from ..linalg.assembly import Assembler
@@ -63,6 +64,10 @@ class Constraint:
         shape = 2, pieces.space.components, pieces.count
         return np.broadcast_to(np.array(self.holds)[:, None, None], shape)
 
+    def solver(self, unknowns: int, hints: Hints) -> LinearSolver | None:
+        """A linear solver, if its Newton matrices need another than the usual one."""
+        return None
+
     def around(self, inner: NewtonSystem) -> NewtonSystem:
         """The Newton system with this constraint added."""
         raise NotImplementedError
@@ -101,6 +106,10 @@ class Constraint:
     ) -> Any:
         """After Newton's step from one latent vector to another, which moved u by `update`."""
         raise NotImplementedError
+
+    def settled(self, anchor: Any, latent: Array) -> Any:
+        """The anchor at which the `mismatch` must be small for the iteration to stop."""
+        return self.anchor_at(latent)
 
     def step_length(self, u: tuple[Array, Array], latent: tuple[Array, Array]) -> float:
         """The share to take of Newton's step between these pairs."""

@@ -15,6 +15,10 @@ from .._typing import Array
 from .facets import Facets
 
 LOWER, FREE, UPPER = "#0072b2", "#e6e6e6", "#d55e00"
+ZONES = {
+    "contact": [(1, LOWER, "on lower"), (-1, UPPER, "on upper"), (0, FREE, "free")],
+    "plastic": [(1, LOWER, "plastic"), (0, FREE, "elastic")],
+}
 BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "handlelength": 1}
 _ARROWS = 22  # along the longer side
 _EDGES_PER_LINE = 2000  # fewer, longer lines draw faster, up to what the renderer can take
@@ -82,10 +86,10 @@ def _arrows(ax: Any, x: Array, vectors: Array) -> None:
     ax.quiver(*x[:, chosen], *arrows, angles="xy", scale_units="xy", scale=1, **style)
 
 
-def contact(ax: Any, facets: Facets, values: Array, **style: Any) -> None:
+def zones(ax: Any, facets: Facets, values: Array, name: str, **style: Any) -> None:
     scale = LinearSegmentedColormap.from_list("contact", [UPPER, FREE, LOWER], 255)
     colours(ax, facets, values, **{"cmap": scale, "vmin": -1, "vmax": 1} | style)
-    kinds = [(1, LOWER, "on lower"), (-1, UPPER, "on upper"), (0, FREE, "free")]
+    kinds = ZONES[name]
     keys = [Patch(color=colour, label=label) for value, colour, label in kinds if value in values]
     ax.legend(handles=keys, **BESIDE)
 

@@ -21,6 +21,7 @@ _TITLES = {
     "u_tilde": r"$\tilde u$",
     "psi": r"$\psi$",
     "contact": "contact set",
+    "plastic": "plastic zone",
     "filtered_density": "filtered density",
     "boundary_multiplier": "multiplier on the boundary",
     "von_mises": "von Mises stress",
@@ -109,8 +110,8 @@ class _View:
 
         if len(self.axes) == 1:
             panels.curve(ax, found, values, **style)
-        elif name == "contact":
-            panels.contact(ax, found, values, **style)
+        elif name in panels.ZONES:
+            panels.zones(ax, found, values, name, **style)
         else:
             plain = name.endswith("density") and "norm" not in style
             panels.field(ax, found, values, self.axes, **(_DENSITY if plain else {}) | style)

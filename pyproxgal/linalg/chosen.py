@@ -1,6 +1,7 @@
 """Linear solves with a preconditioner that the user makes out of MFEM's solvers."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .._typing import Array, Sparse
@@ -88,7 +89,9 @@ class ChosenSolver(LinearSolver):
 
     def _solve(self, matrix: Matrix, rhs: Array, tolerance: float, constant: bool) -> Array:
         """GMRES takes over from CG if the preconditioner turns out not to be symmetric."""
-        cycle = _Applied(self._factory, matrix)
+        if not (self._kept and self._kept[0] is matrix):
+            self._kept = matrix, self.preconditioner(matrix)
+        cycle = partial(self._kept[1], local=None)
         tolerance = max(_MARGIN * tolerance, 1e-13)
         for method in (conjugate_gradients, gmres)[not self.hints.symmetric :]:
             outcome = method(

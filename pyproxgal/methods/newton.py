@@ -67,7 +67,7 @@ class Newton:
                 inexact = problem.solver.iterations > cycles
                 doubt = min(increment, max(error, inexact * self._accuracy * update))
             if counted or doubt <= tolerance:
-                residual = problem.mismatch(iterate, problem.anchors_at(iterate.latent))
+                residual = problem.mismatch(iterate, problem.settled(iterate))
             residual = max(residual, iterate.defect)
             change = problem.norm(iterate.u - guess.u) if aim == "guess" else increment
             allowed = accuracy * change if self._stopping.confirms or aim != "leap" else 0.0

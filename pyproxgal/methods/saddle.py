@@ -52,14 +52,18 @@ class Saddle:
         if self._prepared != (condense, preconditioner):
             self.unknowns = free = dirichlet.free_shared if condense else dirichlet.free_whole
             self._nodes = self.space.nodes(free)
-            parts = self.engine, free.numbering.total, self.operator.hints(free)
-            self.solver = (
-                ChosenSolver(*parts, preconditioner) if preconditioner else LinearSolver(*parts)
-            )
+            self.solver = self._solver(free.numbering.total, preconditioner)
             if self.operator.linear:
                 self.linearize(dirichlet.lift)
             self._prepared = condense, preconditioner
         self.solver.reset()
+
+    def _solver(self, unknowns: int, preconditioner: Callable[[Any], Any] | None) -> LinearSolver:
+        hints = self.operator.hints(self.unknowns)
+        if preconditioner:
+            return ChosenSolver(self.engine, unknowns, hints, preconditioner)
+        asked = (c.solver(unknowns, hints) for c in self.constraints)
+        return next(filter(None, asked), None) or LinearSolver(self.engine, unknowns, hints)
 
     def linearize(self, u: Array) -> Linearization:
         """Build the Newton system, with the Dirichlet data moved to the load."""
@@ -168,6 +172,10 @@ class Saddle:
     def anchors_at(self, latent: Array) -> tuple[Any, ...]:
         parts = zip(self.constraints, self.parts(latent), strict=True)
         return tuple(c.anchor_at(part) for c, part in parts)
+
+    def settled(self, iterate: Iterate) -> list[Any]:
+        parts = zip(self.constraints, iterate.anchors, self.parts(iterate.latent), strict=True)
+        return [c.settled(anchor, part) for c, anchor, part in parts]
 
     def error(self, iterate: Iterate) -> float:
         """An estimate of how far Newton's last step left u from the subproblem's solution."""

@@ -84,15 +84,14 @@ class BoundedProblem(Problem[Result]):
         return result_of(problem, iterate, solution, outcome)
 
     def _check_accuracy(self, problem: Saddle, result: Result) -> None:
-        first, solution = next(iter(problem.constraints), None), result._solution
         if not problem.constraints:
             return
-        last, scales = result.history[-1], problem.operator.scales
+        first, last, scales = problem.constraints[0], result.history[-1], problem.operator.scales
         unsettled = 30 * last["residual"] + 1e-6 * problem.smallest
         noise = unsettled / math.sqrt(scales.volume) + 1e-13 * abs(scales.offset)
         with problem.engine.working():
             if isinstance(first, Bounds):
-                warn_if_violated(solution.u, solution.limits, first.pair, noise)
+                warn_if_violated(result._solution.u, result._solution.limits, first.pair, noise)
             warn_on_boundary(problem, result, noise)
 
     def operator(self, alpha: float, previous: Any) -> Subproblem:

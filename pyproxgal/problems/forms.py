@@ -17,14 +17,16 @@ from ..fem.dirichlet import Dirichlet, dirichlet_on
 from ..fem.spaces import PAIRS, Space, degrees, quadrature_degree
 from ..mesh.boundary import Boundary
 from ..mesh.domain import Domain, Quadrature, engine_for
+from ..methods.iterate import Iterate
 from ..methods.saddle import Saddle
 from ..operators.base import Operator
 from ..operators.forms import inspection
 from ..operators.forms.layout import Layout
 from ..operators.forms.operator import LinearOperator, NonlinearOperator
-from ..results.base import BaseResult
+from ..results.base import BaseResult, Outcome
 from .boundary import constrained, contact_on
 from .bounded import BoundedProblem, bounds_on, offset_for
+from .gradient import gradient_bound, gradient_result
 
 
 def _state_of(mesh: Mesh) -> tuple[int, int]:
@@ -39,8 +41,9 @@ class FormProblem(BoundedProblem):
     `a` is a `BilinearForm` or a `NonlinearForm`, and `b` a `LinearForm`. Each `solve` assembles
     them and evaluates the data anew, and leaves the forms as they were. On a vector space the data
     are vectors: a bound is ±inf in its free components, and a Dirichlet datum None.
-    `boundary_lower` and `boundary_upper` are as in `ObstacleProblem`, and `contact` as in
-    `ContactProblem`.
+    `boundary_lower` and `boundary_upper` are as in `ObstacleProblem`, `contact` as in
+    `ContactProblem`, and `max_gradient` as in `GradientProblem`, whose kind of result it gives if
+    it is the only constraint.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class FormProblem(BoundedProblem):
         boundary_lower: dict[Part, Datum] | None = None,
         boundary_upper: dict[Part, Datum] | None = None,
         contact: dict[Part, Datum] | None = None,
+        max_gradient: Datum = None,
         comm: Any = None,
     ) -> None:
         inspection.check_kinds(a, b)
@@ -64,6 +68,7 @@ class FormProblem(BoundedProblem):
             boundary_lower=boundary_lower, boundary_upper=boundary_upper
         )
         self._contact = constrained(contact=contact)
+        self._max_gradient = max_gradient
         self._pair = checks.choice("pair", pair, (None, *PAIRS)) or "lumped"
         self._state: tuple[int, int] | None = None
         self._checked_data()
@@ -130,4 +135,10 @@ class FormProblem(BoundedProblem):
             if self._contact:
                 positional = isinstance(operator, NonlinearOperator) and operator.positional
                 constraints += contact_on(operator, self._contact["contact"], positional)
+            if self._max_gradient is not None:
+                constraints += [gradient_bound(operator, self._max_gradient)]
             return Saddle(operator, constraints)
+
+    def _result(self, problem: Saddle, iterate: Iterate, outcome: Outcome) -> Any:
+        alone = self._max_gradient is not None and len(problem.constraints) == 1
+        return (gradient_result if alone else super()._result)(problem, iterate, outcome)

@@ -11,8 +11,15 @@ from .boundary import BoundaryResult
 from .bounded import Result
 from .compliance import ComplianceResult
 from .contact import ContactResult
+from .gradient import GradientResult
 
-_KINDS: tuple[type[BaseResult], ...] = (Result, ComplianceResult, ContactResult, BoundaryResult)
+_KINDS: tuple[type[BaseResult], ...] = (
+    Result,
+    BoundaryResult,
+    ComplianceResult,
+    ContactResult,
+    GradientResult,
+)
 
 
 def load(path: FilePath, *, comm: Any = None) -> Any:

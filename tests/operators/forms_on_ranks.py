@@ -52,7 +52,7 @@ assert (
 width = uniform_compression()[0]
 for name in "quad", "hanging quad":
     result = pressed_block(MESHES[name][1](3)).solve()
-    assert result.u.l2_error(lambda x: (width * x[0], 0.6 * x[1])) < 1e-6
+    assert result.u.l2_error(lambda x: (width * x[0], 0.8 * x[1])) < 1e-6
 
 try:
     pg.FormProblem(*forms(space), lower=(0, 0)).solve()

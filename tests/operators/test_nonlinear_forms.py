@@ -92,23 +92,23 @@ def neo_hookean(mesh, degree=1):
 
 
 def pressed_block(mesh, degree=1, pair=None):
-    """The unit square, with its top pushed down to 0.6 and its bottom on the floor y = 0."""
-    sides = {lambda x: x[0] < 1e-9: (0, None), lambda x: x[1] > 1 - 1e-9: (None, 0.6)}
+    """The unit square, with its top pushed down to 0.8 and its bottom on the floor y = 0."""
+    sides = {lambda x: x[0] < 1e-9: (0, None), lambda x: x[1] > 1 - 1e-9: (None, 0.8)}
     return pg.FormProblem(neo_hookean(mesh, degree), lower=(-np.inf, 0), dirichlet=sides, pair=pair)
 
 
 def uniform_compression():
     """The width that minimizes W = (|F|²/J − 2)/2 + 5 (J − 1)²/2, and the force −∂W/∂height."""
     slope = lambda a, b: (1 / b - b / a**2) / 2 + 5 * (a * b - 1) * b
-    width = brentq(slope, 0.5, 3, args=(0.6,))
-    return width, -slope(0.6, width)
+    width = brentq(slope, 0.5, 3, args=(0.8,))
+    return width, -slope(0.8, width)
 
 
 @pytest.mark.parametrize("name", ["quad", "triangle", "hanging quad"])
 def test_a_neo_hookean_block_pressed_on_a_floor(name):
     width, force = uniform_compression()
     result = pressed_block(MESHES[name][1](3), 2).solve()
-    assert result.u.l2_error(lambda x: (width * x[0], 0.6 * x[1])) < 1e-6
+    assert result.u.l2_error(lambda x: (width * x[0], 0.8 * x[1])) < 1e-6
     assert result.multiplier.integral() == approx([0, force], abs=1e-5)
     assert result.linear_solves <= 40
 

@@ -1,0 +1,1 @@
+"""A bound on the length of u's gradient."""
