@@ -76,7 +76,7 @@ def _checksum(mesh: Mesh) -> int:
     mesh.GetElementData(shape_of(dim, 2**dim).geometry, *arrays[:2])
     if mesh.GetNBE():
         mesh.GetBdrElementData(mesh.GetBdrElementGeometry(0), *arrays[2:])
-    return hash((zlib.crc32(view(mesh.GetNodes())), *(zlib.crc32(integers(a)) for a in arrays)))
+    return hash(tuple(zlib.crc32(a.data) for a in (view(mesh.GetNodes()), *map(integers, arrays))))
 
 
 def nurbs_origin(mesh: Mesh) -> tuple[Mesh, int]:
