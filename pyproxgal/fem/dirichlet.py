@@ -83,18 +83,18 @@ class Dirichlet:
 
     @cached_property
     def free_whole(self) -> Assembler:
-        return self._free(self.space.whole, self.fixed_whole, False)
+        return self._free(self.space.whole, self.fixed_whole)
 
     @cached_property
     def free_shared(self) -> Assembler:
         assert self.unknowns is self.space.shared
-        return self._free(self.unknowns, self.fixed, True)
+        return self._free(self.unknowns, self.fixed)
 
-    def _free(self, unknowns: Assembler, fixed: Array, by_cell: bool) -> Assembler:
+    def _free(self, unknowns: Assembler, fixed: Array) -> Assembler:
         """Nodes that are fixed altogether drop out, and single components are pinned."""
         count = self.space.components
         kept = (~fixed).reshape(-1, count).any(axis=1).repeat(count)
-        free = unknowns.restricted(kept, by_cell=by_cell and count == 1)
+        free = unknowns.restricted(kept, by_cell=count == 1)
         return free.pinning(fixed[kept]) if unknowns.engine.any(fixed[kept].any()) else free
 
 

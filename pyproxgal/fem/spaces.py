@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,11 +13,12 @@ import scipy.sparse as sp
 from .._typing import Array, Datum, Sparse
 from ..engines.numbering import Numbering, TrueDofs
 from ..linalg.assembly import Assembler, unshared
-from ..linalg.dense import cut, join
-from ..mesh.basis import collection, enriched_basis, nodal_basis
+from ..linalg.dense import WeightedProducts, cut, join
+from ..mesh.basis import Basis, collection, enriched_basis, nodal_basis
 from ..mesh.boundary import Boundary
 from ..mesh.domain import Block, Domain, Points, Quadrature
-from ..mesh.reference import Shape
+from ..mesh.products import products
+from ..mesh.reference import Shape, quadrature
 from .data import evaluate
 from .functions import Polynomial
 
@@ -82,6 +84,7 @@ class Space:
         self._shared_nodes = self._mfem.restricted(~inner[self._mfem.representatives], shared)
         self.shared = self._blocked(self._shared_nodes)
         bubbles = sum(len(group) * (basis.size - basis.shared) for group, basis in pairs)
+        self._interpolations = WeakKeyDictionary[Assembler, Sparse]()
         self.total = self.shared.numbering.total + components * int(engine.sum(bubbles))
 
     @property
@@ -112,7 +115,7 @@ class Space:
     def padded(self, parts: Sequence[Array]) -> list[Array]:
         """(cells, shared dofs) arrays, with zeros for the dofs inside the cells."""
         pairs = zip(parts, self.shapes, strict=True)
-        return [np.pad(part, ((0, 0), (0, dofs - part.shape[1]))) for part, (_, dofs) in pairs]
+        return [np.hstack([part, np.zeros((n, dofs - part.shape[1]))]) for part, (n, dofs) in pairs]
 
     def spread(self, table: Array) -> Array:
         """A scalar table (points, functions), for each component."""
@@ -135,6 +138,13 @@ class Space:
     def field(self, name: str, coefficients: Sequence[Array]) -> Polynomial:
         parts = [self.by_component(part) for part in coefficients]
         return Polynomial(self.domain, name, "H1", self.degree, self.bases, parts, *self.leading)
+
+    def products(self, left: Basis, right: Basis, rule: Quadrature) -> Callable[[Array], Array]:
+        """From weights at the rule's points, for each component, to the cells' mass matrices."""
+        if not self.leading:
+            return products(left, right, rule.degree)
+        points = quadrature(left.shape, rule.degree).points
+        return WeightedProducts(self.spread(left.values(points)), self.spread(right.values(points)))
 
     def norm(self, u: Array, rule: Quadrature) -> float:
         """The L2 norm of a flat array of coefficients."""
@@ -169,9 +179,15 @@ class Space:
         motions = rigid_motions((self.positions(assembler) - (low + high) / 2) / np.max(high - low))
         return motions.reshape(-1, motions.shape[2])
 
-    def _from_vertices(self, assembler: Assembler, dofs: Array) -> tuple[Sparse, Assembler]:
-        """The values of the piecewise linear functions at some local dofs, and their unknowns."""
-        linear = self._vertices(assembler)
+    def from_vertices(self, assembler: Assembler, linear: Assembler | None = None) -> Sparse:
+        """The owned unknowns of the piecewise linear functions, from the extended `vertices`."""
+        if assembler not in self._interpolations:
+            linear = linear or self.vertices(assembler)
+            self._interpolations[assembler] = self._at(assembler, assembler.representatives, linear)
+        return self._interpolations[assembler]
+
+    def _at(self, assembler: Assembler, dofs: Array, linear: Assembler) -> Sparse:
+        """The values of the piecewise linear functions at some local dofs."""
         direct = not linear.hanging  # the cells then index its unknowns
         indices, width = linear.indices, linear.prolongation.shape[1 if direct else 0]
         nodes, rows = Nodes(self, assembler, dofs), [sp.csr_matrix((0, width))]
@@ -185,9 +201,9 @@ class Space:
             rows.append(sp.csr_matrix((table.data, columns, table.indptr), (len(cells), width)))
             rows[-1].eliminate_zeros()
         stacked = rows[1] if len(rows) == 2 else sp.vstack(rows, "csr")[np.argsort(nodes.order)]
-        return stacked if direct else stacked @ linear.prolongation, linear
+        return stacked if direct else stacked @ linear.prolongation
 
-    def _vertices(self, assembler: Assembler) -> Assembler:
+    def vertices(self, assembler: Assembler) -> Assembler:
         """The unknowns of the piecewise linear functions that lie among these unknowns."""
         count = self.components * self.domain.mesh.GetNV()  # the vertices' dofs come first
         if self.domain.engine.any(assembler.hanging or assembler.pinned is not None):
@@ -207,7 +223,7 @@ class Space:
         """On one rank: the unknowns of the piecewise linear functions, from their free vertices."""
         if self.degree == 1 or (self.trace_degree == 1 and assembler.size <= self.shared.size):
             return None
-        return self._from_vertices(assembler, assembler.representatives)[0]
+        return self.from_vertices(assembler)
 
     def split_vertex_interpolation(self, assembler: Assembler) -> tuple[Sparse, Numbering] | None:
         """The same between extended unknowns, for a scalar on a conforming mesh."""
@@ -217,8 +233,10 @@ class Space:
             dofs[prolongation.indices] = np.flatnonzero(np.diff(prolongation.indptr))
         if self.trace_degree == 1 or self.leading or engine.any((dofs < 0).any()):
             return None
-        interpolation, linear = self._from_vertices(assembler, dofs)
-        return (interpolation, linear.numbering) if linear.numbering.total else None
+        linear = self.vertices(assembler)
+        if linear.numbering.total == 0:
+            return None
+        return self._at(assembler, dofs, linear), linear.numbering
 
 
 class Nodes:

@@ -1,7 +1,7 @@
 """Move between arrays on cells and distributed vectors and matrices."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..engines.arrays import selection
 from ..engines.numbering import Numbering, TrueDofs, true_dofs
 from .coarsening import galerkin_product
 from .compiled import pays
+from .dense import chunks
 from .half_pattern import HalfPattern
 from .pattern import Pattern, is_large
 from .rows import survey
@@ -225,16 +226,35 @@ class Assembler:
         unknowns = true_dofs(self.engine, sp.vstack(rows, "csr"), representatives)
         return Assembler(unknowns, [np.hstack([mine, shift + theirs]) for mine, theirs in pairs])
 
-    def gather(self, x: Array) -> list[Array]:
+    def _local(self, x: Array) -> Array:
+        """The vector that `indices` index."""
         extended = self.numbering.expand(x)
-        local = self.prolongation @ extended if self.hanging else extended
-        return [gathered(local, indices) for indices in self.indices]
+        return self.prolongation @ extended if self.hanging else extended
+
+    def gather(self, x: Array) -> list[Array]:
+        local = self._local(x)
+        return [gathered(local, indices, pays(indices.size)) for indices in self.indices]
+
+    def pieces(self, x: Array) -> Iterator[tuple[int, slice, Array]]:
+        """`gather` as (group, cells, values), a cache-sized piece at a time. Collective."""
+        local = self._local(x)
+        for g, span, indices, compiled in self._spans():
+            yield g, span, gathered(local, indices, compiled)
+
+    def _spans(self) -> Iterator[tuple[int, slice, Array, bool]]:
+        for g, indices in enumerate(self.indices):
+            for span in chunks(len(indices), 2 * indices.shape[1]):
+                yield g, span, indices[span], pays(indices.size)
 
     def scatter(self, parts: Sequence[Array], absolute: bool = False) -> Array:
         """The transpose of `gather`. `absolute` drops the signs of hanging nodes' weights."""
+        return self.scatter_pieces(lambda g, span: parts[g][span], absolute)
+
+    def scatter_pieces(self, piece: Callable[[int, slice], Array], absolute: bool = False) -> Array:
+        """The same, from a function of a group and some of its cells."""
         local = np.zeros(self._width + 1)
-        for indices, part in zip(self.indices, parts, strict=True):
-            scatter_into(local, indices, part)
+        for g, span, indices, compiled in self._spans():
+            scatter_into(local, indices, piece(g, span), compiled)
         local = local[:-1]
         if self.hanging:
             local = (abs(self.prolongation) if absolute else self.prolongation).T @ local

@@ -17,76 +17,14 @@ import numpy as np
 from .._typing import Array
 from .assembly import Assembler, Matrix
 from .band import BandSolver, band_around, on_cells, submatrix
-from .dense import chunks, cut, inverse, join, product, solve, times, transposed
+from .condensed_cells import CondensedCells, Elimination
+from .dense import chunks, cut, join, product, times, transposed
 from .jacobian import Jacobian
 from .solver import LinearSolver
 from .system import Band, Springs, Tangent, stiffness_of
 
-# Round-off in a huge D of low rank could outweigh G and make their sum indefinite.
-_DIAGONAL_BOOST = 1 + 1e-13
-
 # B on some cells of a group, as (cells, latent dofs, dofs).
 Coupling = Callable[[int, slice], Array]
-
-
-class _Group:
-    """The condensed arrays of one cell group."""
-
-    def __init__(self, cells: int, shared: int, latent: int, dofs: int, symmetric: bool) -> None:
-        inner = dofs - shared
-        self.shared, self.symmetric = shared, symmetric
-        self.inverse = np.empty((cells, inner, inner))  # A_ii⁻¹
-        self.extension = np.empty((cells, inner, shared))  # A_ii⁻¹ A_is
-        self.response = np.empty((cells, inner, latent))  # A_ii⁻¹ B_iᵀ
-        self.c = np.empty((cells, latent, shared))
-        self.g = np.empty((cells, latent, latent))
-        self.left_extension = self.extension if symmetric else np.empty_like(self.extension)
-        self.left_response = self.response if symmetric else np.empty_like(self.response)
-        self.left_c = self.c if symmetric else np.empty_like(self.c)
-
-    def condense(self, cells: slice, a: Array, b: Array) -> Array:
-        """Store these cells' arrays and return their S."""
-        s, i = slice(self.shared), slice(self.shared, None)
-        self.inverse[cells] = inv = inverse(a[:, i, i])
-        self.extension[cells] = extension = product(inv, a[:, i, s])
-        self.response[cells] = response = product(inv, transposed(b[:, :, i]))
-        self.c[cells] = b[:, :, s] - product(b[:, :, i], extension)
-        self.g[cells] = product(b[:, :, i], response)
-        if not self.symmetric:
-            self.left_extension[cells] = left = transposed(product(a[:, s, i], inv))
-            self.left_response[cells] = transposed(product(b[:, :, i], inv))
-            self.left_c[cells] = b[:, :, s] - product(b[:, :, i], left)
-        return a[:, s, s] - product(a[:, s, i], extension)
-
-    def set_load(self, load: Array) -> Array:
-        """Store what the load causes inside the cells, and return the condensed load."""
-        shared, inner = load[:, : self.shared], load[:, self.shared :]
-        self.loaded_interior = times(self.inverse, inner)
-        self.loaded_moments = times(transposed(self.left_response), inner)
-        return shared - times(transposed(self.left_extension), inner)
-
-    def eliminate(self, d: Array, residual: Array) -> tuple[Array, Array]:
-        """(G + D)⁻¹ times the residual, and times C."""
-        local = self.g + d
-        if local.shape[1] == 1:
-            return residual / local[:, 0], self.c / local
-        np.einsum("eii->ei", local)[:] *= _DIAGONAL_BOOST
-        solved = solve(local, np.concatenate([self.c, residual[..., None]], axis=2))
-        return solved[..., -1], solved[..., :-1]
-
-    def part(self, cells: Array) -> "_Group":
-        """What a Newton step needs of some cells."""
-        part = copy(self)
-        part.c, part.g, part.loaded_moments = (
-            self.c[cells],
-            self.g[cells],
-            self.loaded_moments[cells],
-        )
-        part.left_c = part.c if self.symmetric else self.left_c[cells]
-        return part
-
-    def constraint(self, shared: Array, multiplier: Array) -> Array:
-        return times(self.c, shared) + times(self.g, multiplier) + self.loaded_moments
 
 
 class CondensedSystem:
@@ -102,7 +40,7 @@ class CondensedSystem:
         coupling: Coupling | None = None,
     ) -> None:
         self.unknowns, self.solver, self._coupled = unknowns, solver, coupling is not None
-        self._groups: list[_Group] = []
+        self._groups: list[CondensedCells] = []
         self._summing = summing = solver.summing(unknowns)
         self._entries = summing.blank_entries()
         with unknowns.engine.together():
@@ -110,7 +48,9 @@ class CondensedSystem:
                 b = a[:, :0] if coupling is None else coupling(g, span)
                 if g == len(self._groups):
                     (cells, shared), (latent, dofs) = unknowns.cell_dofs[g].shape, b.shape[1:]
-                    self._groups.append(_Group(cells, shared, latent, dofs, solver.hints.symmetric))
+                    self._groups.append(
+                        CondensedCells(cells, shared, latent, dofs, solver.hints.symmetric)
+                    )
                 summing.add(self._entries, g, span, self._groups[g].condense(span, a, b))
         self.operator = summing.matrix(self._entries)
         self._shapes = [group.c.shape[:2] for group in self._groups]
@@ -129,8 +69,9 @@ class CondensedSystem:
     def residual(self, x: Array, multiplier: Array) -> Array:
         residual = self.unbalanced(x)
         if self._coupled:
-            pairs = zip(self._groups, cut(multiplier, self._shapes), strict=True)
-            residual += self.unknowns.scatter([times(transposed(g.left_c), f) for g, f in pairs])
+            groups, forces = self._groups, cut(multiplier, self._shapes)
+            push = lambda g, span: times(transposed(groups[g].left_c[span]), forces[g][span])
+            residual += self.unknowns.scatter_pieces(push)
         return residual
 
     def solve(
@@ -148,21 +89,20 @@ class CondensedSystem:
         ((d, moments),) = tangents
         entries = self._entries.copy()
         residuals = cut(moments - self.constraint(x, multiplier), self._shapes)
-        # The multiplier's correction is local_step − reaction @ (the shared dofs' step).
-        local_steps, reactions = [], []
         with assembler.engine.together():
+            eliminated = list(map(Elimination, groups, d, residuals))
             for g, group in enumerate(groups):
-                local_step, reaction = group.eliminate(d[g], residuals[g])
-                local_steps.append(local_step)
-                reactions.append(reaction)
-                for span in chunks(len(reaction), group.shared**2):
-                    blocks = product(transposed(group.left_c[span]), reaction[span])
+                for span in chunks(len(group.c), group.shared**2):
+                    blocks = product(transposed(group.left_c[span]), eliminated[g].reaction(span))
                     assembler.add(entries, g, span, blocks)
-        rhs = self.residual(x, multiplier + join(local_steps)) + springs.force
+        changes = [np.array(part.step) for part in eliminated]
+        rhs = self.residual(x, multiplier + join(changes))
+        rhs += springs.force
         matrix = Springs(self._rest + springs.terms).stiffen(assembler.matrix(entries))
         step = self.solver.solve(matrix, rhs, tolerance)
-        moved = zip(local_steps, reactions, assembler.gather(step), strict=True)
-        return step, join([local - times(reaction, s) for local, reaction, s in moved])
+        for g, span, shared in assembler.pieces(step):
+            changes[g][span] -= times(eliminated[g].reaction(span), shared)
+        return step, join(changes)
 
     def band(self, seeds: Array, x: Array, multiplier: Array) -> Band | None:
         """The seeds' cells and their neighbours, with the shared dofs that no other cell has."""
@@ -194,16 +134,16 @@ class CondensedSystem:
         latent = np.flatnonzero(join(spread))
         return Band(part, chosen, latent)
 
-    def _cellwise(self, x: Array, multiplier: Array) -> "zip[tuple[_Group, Array, Array]]":
-        return zip(
-            self._groups, self.unknowns.gather(x), cut(multiplier, self._shapes), strict=True
-        )
-
     def primal(self, x: Array, multiplier: Array) -> list[Array]:
-        return [
-            np.hstack([s, g.loaded_interior - times(g.extension, s) + times(g.response, force)])
-            for g, s, force in self._cellwise(x, multiplier)
-        ]
+        groups, forces = self._groups, cut(multiplier, self._shapes)
+        u = [np.empty((len(g.inverse), g.shared + g.inverse.shape[1])) for g in groups]
+        for g, span, shared in self.unknowns.pieces(x):
+            u[g][span, : groups[g].shared] = shared
+            u[g][span, groups[g].shared :] = groups[g].interior(span, shared, forces[g][span])
+        return u
 
     def constraint(self, x: Array, multiplier: Array) -> Array:
-        return join([g.constraint(s, force) for g, s, force in self._cellwise(x, multiplier)])
+        forces, moments = cut(multiplier, self._shapes), [np.empty(s) for s in self._shapes]
+        for g, span, shared in self.unknowns.pieces(x):
+            moments[g][span] = self._groups[g].constraint(span, shared, forces[g][span])
+        return join(moments)

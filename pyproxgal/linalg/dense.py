@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ..engines.base import SolverError
+from . import batches
 
 _CHUNK_ENTRIES = 2**17
 _LARGEST_TABLE = 2**19
@@ -51,17 +52,22 @@ def product(left: Array, right: Array) -> Array:
     return left @ right
 
 
-def solve(blocks: Array, right: Array) -> Array:
+def solve(blocks: Array, right: Array, compiled: bool = False) -> Array:
+    """`compiled` says that the blocks are symmetric, and that many more are to come."""
+    if compiled and 1 < blocks.shape[1] <= batches.LARGEST:
+        solved = batches.solve_definite(blocks, right)
+        if solved is not None:
+            return solved
     try:
         return np.linalg.solve(blocks, right)
     except np.linalg.LinAlgError:
         raise SolverError("a cell's matrix is singular") from None
 
 
-def inverse(blocks: Array) -> Array:
+def inverse(blocks: Array, compiled: bool = False) -> Array:
     if blocks.shape[1] == 1 and blocks.all():
         return 1 / blocks
-    return solve(blocks, np.broadcast_to(np.eye(blocks.shape[1]), blocks.shape))
+    return solve(blocks, np.broadcast_to(np.eye(blocks.shape[1]), blocks.shape), compiled)
 
 
 class WeightedProducts:

@@ -61,9 +61,9 @@ class Smoother:
         self._sweeps.up(work, x)
         return x[:size]
 
-    def __call__(self, rhs: Array, local: Sparse = None) -> Array:
+    def __call__(self, residual: Array, local: Sparse = None) -> Array:
         """Both sweeps, as a preconditioner."""
-        rhs = np.ascontiguousarray(rhs, float)
+        rhs = np.ascontiguousarray(residual, float)
         return self.up(rhs, *self.down(rhs))
 
 

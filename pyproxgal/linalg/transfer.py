@@ -3,20 +3,20 @@
 import numpy as np
 
 from .._typing import Array
-from .compiled import Kernel, pays
+from .compiled import Kernel
 
 
-def gathered(x: Array, indices: Array) -> Array:
-    if not pays(indices.size):
+def gathered(x: Array, indices: Array, compiled: bool) -> Array:
+    if not compiled:
         return np.append(x, 0.0).take(indices)
     values = np.empty(indices.shape)
     _gather(indices.size, len(x), np.ascontiguousarray(x, float), indices, values)
     return values
 
 
-def scatter_into(x: Array, indices: Array, values: Array) -> None:
+def scatter_into(x: Array, indices: Array, values: Array, compiled: bool) -> None:
     """Here x has a place for that last index."""
-    if not pays(indices.size) or values.size != indices.size:
+    if not compiled or values.size != indices.size:
         np.add.at(x, indices.ravel(), values.ravel())
     else:
         _scatter(indices.size, x, indices, np.ascontiguousarray(values, float))

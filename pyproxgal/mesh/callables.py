@@ -1,5 +1,6 @@
 """Call a user's function, which may be written for all points or for one."""
 
+import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -13,6 +14,7 @@ from .cells import describe_point
 from .domain import Points
 
 Function = Callable[..., Any]
+_PIECE = 2**15  # points
 
 
 def shaped(values: Any, shape: tuple[int, ...], name: str) -> Array:
@@ -48,6 +50,9 @@ def call(function: Function, points: Points, name: str, leading: tuple[int, ...]
     It may itself call a distributed field, so all ranks call it equally often and fail together.
     """
     engine, x = points.engine, points.coordinates()
+    with np.errstate(all="ignore"), suppress(Exception):  # one call on all then tells the cause
+        if (pieced := _in_pieces(engine, function, x, leading)) is not None:
+            return pieced
     if engine.any(points.size == 0):  # such a rank borrows a point, and drops the value
         borrowed = np.hstack(engine.allgather(x[:, :1]))[:, :1]
         if borrowed.size == 0:
@@ -71,6 +76,23 @@ def call(function: Function, points: Points, name: str, leading: tuple[int, ...]
         elif values is None:
             values = _point_by_point(function, points, name, leading, failure)
     return values[..., : points.size]
+
+
+def _in_pieces(engine: Engine, function: Function, x: Array, leading: tuple[int, ...]) -> Any:
+    """The values from calls on a few points each, whose work arrays stay small and in the cache."""
+    count = x.shape[1]
+    most, least = engine.max(np.array([count, -count])) * [1, -1]
+    pieces = int(min(most // _PIECE, least))
+    if pieces < 4:
+        return None
+    values = np.empty((*leading, count))
+    for start, end in itertools.pairwise(np.arange(pieces + 1) * count // pieces):
+        with engine.together():
+            values[..., start:end] = shaped(
+                function(x[:, start:end].copy()), (*leading, end - start), ""
+            )
+    probes = {index: x[:, [index]] for index in (count // 3, -1)}
+    return None if engine.any(_mixes_points(engine, function, probes, values)) else values
 
 
 def _mixes_points(

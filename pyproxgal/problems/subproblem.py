@@ -36,7 +36,11 @@ class Subproblem(mfem.PyOperatorBase):
         space, domain, latent = problem.space, problem.space.domain, problem.latent
         self._primal = self._latent = space.whole
         self._latent_free = ~problem.dirichlet.fixed_whole
-        if latent.coupled is not None:
+        if latent.coupled is None:  # where the latent space's unknowns lie among MFEM's
+            rows = np.zeros(space.whole.prolongation.shape[0], dtype=int)
+            rows[space.whole.representatives] = np.arange(space.whole.size)
+            self._latent_rows = rows[problem.dirichlet.free_whole.representatives]
+        else:
             elements = collection("L2", problem.order - 1, domain.dim)
             mfem_space = domain.engine.space(domain.mesh, elements)
             self._latent = unshared(domain.engine, [g.dofs(mfem_space) for g in domain.groups])
@@ -93,7 +97,7 @@ class Subproblem(mfem.PyOperatorBase):
         return Matrix(both.numbering, local), both.scatter(loads)
 
     def _on_latent_rows(self, diagonal: Array, column_shift: int) -> Sparse:
-        dofs, size = np.flatnonzero(self._latent_free), self._both.numbering.extended
+        dofs, size = self._latent_rows, self._both.numbering.extended
         return sp.csr_matrix((diagonal, (self._split + dofs, column_shift + dofs)), (size, size))
 
     def _checked(self, x: Any) -> Array:
@@ -107,7 +111,7 @@ class Subproblem(mfem.PyOperatorBase):
         """ψ as the latent space numbers it."""
         latent = x[self._split :]
         return (
-            latent[self._latent_free]
+            latent[self._latent_rows]
             if self._problem.latent.coupled is None
             else join(self._latent.gather(latent))
         )
@@ -119,11 +123,7 @@ class Subproblem(mfem.PyOperatorBase):
         problem, values = self._problem, self._checked(x)
         residual = self._linear @ np.where(self._free, values, self._data) - self._rhs
         moments = problem.latent.moments(self._linearize(values)[0])
-        rows = (
-            np.flatnonzero(self._latent_free)
-            if problem.latent.coupled is None
-            else join(self._latent.cell_dofs)
-        )
+        rows = self._latent_rows if problem.latent.coupled is None else join(self._latent.cell_dofs)
         residual[self._split + rows.astype(int)] -= moments
         y.SetSize(len(values))
         view(y)[:] = np.where(self._free, residual, values - self._data)

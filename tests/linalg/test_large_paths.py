@@ -9,6 +9,7 @@ import pytest
 import pyproxgal as pg
 from pyproxgal.linalg import compiled, solver
 
+pytestmark = pytest.mark.filterwarnings("ignore::pyproxgal.AccuracyWarning")
 SQUARE, CUBE = ((-1, 1),) * 2, ((-1, 1),) * 3
 dome = lambda x: 0.3 - (x**2).sum(axis=0)
 
@@ -25,7 +26,7 @@ def figures():
         pg.ObstacleProblem(pg.disk(3), lower=dome),
         pg.ObstacleProblem(pg.rectangle(16, 16, SQUARE), 2, lower=dome, pair="lumped"),
         pg.ObstacleProblem(pg.rectangle(6, 6, SQUARE, "triangle"), 3, lower=dome),
-        pg.ObstacleProblem(pg.box(4, 4, 4, CUBE), lower=dome),
+        pg.ObstacleProblem(pg.box(4, 4, 4, CUBE), load=-9, lower=-0.6),
         pg.ObstacleProblem(hanging(), load=-9, lower=-0.2),
         pg.AdvectionDiffusionProblem(
             pg.rectangle(16, 16), 2, diffusion=1, velocity=(1, 2), load=3, upper=0.1

@@ -28,7 +28,8 @@ def on_vertices(
     def linear(cells: Sequence[Array]) -> list[Array]:
         return [part[:, : len(table)] @ table for part, table in zip(cells, tables, strict=True)]
 
-    rows, vertices = space._from_vertices(unknowns, unknowns.representatives)
+    vertices = space.vertices(unknowns)
+    rows = space.from_vertices(unknowns, vertices)
     if unknowns.engine.size > 1:
         ids, shape = vertices.numbering.global_ids, (unknowns.size, vertices.numbering.total)
         rows = sp.csr_matrix((rows.data, ids[rows.indices], rows.indptr), shape)

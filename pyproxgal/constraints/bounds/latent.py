@@ -81,8 +81,13 @@ class DiscontinuousLatent(DomainLatent):
         self._point_shapes = self._rule_shapes if degree else self.shapes
         tests = self._rule_tables(self.bases)
         self._tables = tests if degree else [np.eye(count) for _ in self.bases]
-        self._couplings = list(map(WeightedProducts, tests, self._rule_tables(space.bases)))
-        self._mass = [WeightedProducts(table, table) for table in self._tables]
+        self._couplings = [
+            space.products(*pair, rule) for pair in zip(self.bases, space.bases, strict=True)
+        ]
+        self._mass = [
+            space.products(basis, basis, rule) if degree else WeightedProducts(table, table)
+            for basis, table in zip(self.bases, self._tables, strict=True)
+        ]
         # Means over the reference cell, which differ from true ones only on curved cells.
         means = [r.weights / r.weights.sum() if degree else np.ones(1) for r in rule.rules]
         means = [weights.repeat(count) for weights in means]
@@ -184,8 +189,8 @@ class ContinuousLatent(DomainLatent):
         return self.free.scatter([part @ table for part, table in pairs])
 
     def mass(self, values: Array) -> list[Array]:
-        pairs = zip(self._tables, self._weighted(values), strict=True)
-        return [WeightedProducts(table, table)(part) for table, part in pairs]
+        pairs = zip(self.space.bases, self._weighted(values), strict=True)
+        return [self.space.products(basis, basis, self.rule)(part) for basis, part in pairs]
 
     def tangent(self, slopes: Array) -> list[Array]:
         return [slopes]
