@@ -12,11 +12,14 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """A solve failed. `result` holds its last iterate."""
+    """A solve failed. `result` holds its last iterate.
 
-    def __init__(self, message: str, result: Any = None) -> None:
+    From `evolve`, `time` is the one that was not reached, and `result` is the last good one.
+    """
+
+    def __init__(self, message: str, result: Any = None, time: float | None = None) -> None:
         super().__init__(message)
-        self.result = result
+        self.result, self.time = result, time
 
 
 class AccuracyWarning(UserWarning):

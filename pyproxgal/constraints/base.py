@@ -1,7 +1,7 @@
 """What a constraint B u = (R(ψ), w) must offer, to be put on any operator."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..linalg.condensed import CondensedSystem
 from ..linalg.jacobian import Jacobian
 from ..linalg.solver import LinearSolver
 from ..linalg.system import AssembledSystem, NewtonSystem, Tangent
+from ..operators.base import Operator
 from ..operators.scales import Sizes
 
 
@@ -67,6 +68,14 @@ class Constraint:
     def solver(self, unknowns: int, hints: Hints) -> LinearSolver | None:
         """A linear solver, if its Newton matrices need another than the usual one."""
         return None
+
+    def at(self, time: float, operator: Operator) -> Self:
+        """Itself, or a copy for the operator's Dirichlet data and scales at another time."""
+        raise NotImplementedError
+
+    def couples_like(self, other: Any) -> bool:
+        """Whether B is that of itself at another time."""
+        return True
 
     def around(self, inner: NewtonSystem) -> NewtonSystem:
         """The Newton system with this constraint added."""

@@ -31,10 +31,12 @@ class Dirichlet:
         fixed: Array,
         values: Array,
         parts: Sequence[tuple[Array, Datum]] = (),
+        masks: Sequence[Array] = (),
     ) -> None:
         self.space, self.boundary, self.unknowns = space, boundary, unknowns
         self.fixed, self.values = fixed, values  # the values are zero where not fixed
         self.parts = parts  # masks of faces, and their data
+        self._masks = masks  # of each part's unknowns
         self.lift = join(self.on_cells(values))  # u's coefficients, with all free unknowns zero
 
     def shifted(self, offset: float) -> "Dirichlet":
@@ -68,9 +70,8 @@ class Dirichlet:
 
     @cached_property
     def _ruled(self) -> list[tuple[Array, Nodes]]:
-        """For each part of a scalar u's boundary, the unknowns that no later part takes."""
-        masks = [self.space.on_faces(self.unknowns, self.boundary, part[0]) for part in self.parts]
-        masks = [own & ~np.any(masks[k + 1 :], axis=0) for k, own in enumerate(masks)]
+        """For each part, the unknowns that no later part takes."""
+        masks = [own & ~np.any(self._masks[k + 1 :], axis=0) for k, own in enumerate(self._masks)]
         return [(own, self.space.nodes(self.unknowns, own)) for own in masks]
 
     @cached_property
@@ -121,7 +122,7 @@ def dirichlet_on(
     """
     shared, engine = space.shared, space.domain.engine
     parts: list[tuple[Array, Datum]] = []
-    pinned = {}
+    pinned, masks = {}, []
     if isinstance(given, dict):
         for part, datum in given.items():
             if pins and faces_of(part, boundary, "dirichlet") is None:
@@ -143,4 +144,5 @@ def dirichlet_on(
             datum = [0 if entry is None else entry for entry in datum]
         values[unknowns] = space.nodes(shared, unknowns).sample(datum, "dirichlet")
         fixed |= unknowns
-    return Dirichlet(space, boundary, shared, fixed, values, parts)
+        masks.append(unknowns)
+    return Dirichlet(space, boundary, shared, fixed, values, parts, masks)

@@ -14,6 +14,7 @@ from ..mesh.basis import Basis, nodal_basis
 from ..mesh.cells import describe_point
 from ..mesh.domain import Block, Domain, Quadrature
 from ..mesh.locate import NEAR, Locator
+from .timing import Moment
 
 
 class PointSources:
@@ -84,6 +85,7 @@ def _checked(load: Datum, listed: Any, dim: int) -> tuple[Array, Array]:
         pairs = [(np.array(point, dtype=float).reshape(dim), s) for point, s in pairs]
     except (TypeError, ValueError):
         raise InputError(f"{usage}, not {listed!r}.") from None
+    pairs = [(point, s(point) if isinstance(s, Moment) else s) for point, s in pairs]
     if isinstance(load, mfem.DeltaCoefficient):
         pairs.append(_of_delta(load, dim))
     x = np.array([point for point, _ in pairs]).reshape(-1, dim).T

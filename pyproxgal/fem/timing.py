@@ -1,5 +1,6 @@
 """Data that depend on time: callables with a parameter named `t`."""
 
+import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterator
@@ -9,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Datum
-from ..errors import InputError
+from .._typing import Array, Datum
+from ..engines import Engine
+from .functions import Holder
 
 
 def parameters(function: Any) -> dict[str, inspect.Parameter]:
@@ -71,9 +73,32 @@ def moved_to(data: Any, time: float) -> Any:
     return _mapped(data, lambda datum: datum, time)
 
 
-def _mapped(data: Any, convert: Callable[[Any], Any], time: float) -> Any:
+def remembered(data: Any, engine: Engine) -> Any:
+    """Data whose callables without a `t` are called once for each set of points.
+
+    That is for data that are evaluated along with others that move, at the same few sets.
+    """
+    plain = lambda datum: not (isinstance(datum, Holder | _Memory) or hasattr(datum, "this"))
+    return _mapped(data, lambda datum: _Memory(datum, engine) if plain(datum) else datum, None)
+
+
+class _Memory:
+    def __init__(self, function: Callable[[Array], Any], engine: Engine) -> None:
+        self._function, self._engine, self._known = function, engine, dict[Any, Any]()
+
+    def __call__(self, x: Array) -> Any:
+        if x.ndim == 1:  # point by point, and so on this rank alone
+            return self._function(x)
+        key = x.shape, hash(x.tobytes())
+        self._engine.agree()
+        if self._engine.any(key not in self._known):  # it may call a distributed field
+            self._known[key] = copy.deepcopy(self._function(x))
+        return self._known[key]
+
+
+def _mapped(data: Any, convert: Callable[[Any], Any], time: float | None) -> Any:
     if isinstance(data, Moment):
-        return data.at(time)
+        return data if time is None else data.at(time)
     if callable(data):
         return convert(data)
     old = dict(_entries(data))
@@ -96,17 +121,19 @@ def _entries(data: Any) -> Iterator[tuple[Any, Any]]:
         yield from ((field.name, getattr(data, field.name)) for field in dataclasses.fields(data))
 
 
-def needs_time(data: Any) -> bool:
+def _needs_time(data: Any) -> bool:
     """Whether a datum has a `t` with no default."""
     if callable(data):
         return _takes_time(data) and parameters(data)["t"].default is inspect.Parameter.empty
-    return any(needs_time(entry) for _, entry in _entries(data))
+    return any(_needs_time(entry) for _, entry in _entries(data))
 
 
-def refuse_time(named: dict[str, Datum]) -> None:
+def unsteady(named: dict[str, Datum]) -> str | None:
+    """Why these data allow no steady solve."""
     for name, datum in named.items():
-        if needs_time(datum):
-            raise InputError(
+        if _needs_time(datum):
+            return (
                 f"{name} has a parameter t, so it depends on time. Use evolve(initial, times), "
                 "or give t a default for a steady solve."
             )
+    return None

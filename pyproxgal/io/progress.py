@@ -9,6 +9,7 @@ from ..engines import Engine
 from ..methods.history import Record
 
 _PATIENCE = 2.0  # seconds before a solve that was not asked to report does so
+_REFRESH, _LOG_INTERVAL = 0.1, 60.0  # seconds between the lines of a run in time
 
 
 def describe(record: Record) -> str:
@@ -55,3 +56,37 @@ class Reporter:
                     callback(record)
             finally:
                 del record._result
+
+
+class Timeline:
+    """One line for a whole run in time. A terminal rewrites it; a log gets it now and then."""
+
+    def __init__(self, engine: Engine, progress: bool | None, steps: int) -> None:
+        self._silent = engine.rank != 0 or (progress is not None and not progress)
+        self._steps, self._solves, self._line = steps, 0, ""
+        self._began = self._written = time.monotonic()
+        self._patience = 0 if progress else _PATIENCE
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._line:
+            self._write("\n")
+
+    def report(self, step: int, moment: float, solves: int) -> None:
+        self._solves, now = self._solves + solves, time.monotonic()
+        if self._silent or now - self._began < self._patience:
+            return
+        self._line = (
+            f"step {step}/{self._steps}  t {moment:.6g}  "
+            f"linear solves per step {self._solves / step:.1f}  {now - self._began:.1f} s"
+        )
+        terminal = sys.stderr.isatty()
+        if now - self._written >= (_REFRESH if terminal else _LOG_INTERVAL) and step < self._steps:
+            self._written = now
+            self._write("" if terminal else "\n")
+
+    def _write(self, end: str) -> None:
+        start = "\r\x1b[K" if sys.stderr.isatty() else ""
+        print(start + self._line, end=end, file=sys.stderr, flush=True)

@@ -40,7 +40,7 @@ class Damping:
         """The full step, with the defect that is left after its share; and that share."""
         problem, operator = self._problem, self._problem.operator
         model = problem.linearize(iterate.u)
-        new = self._shifted(iterate, tangents, tolerance)
+        new = self._shifted(replace(iterate, defect=0.0), tangents, tolerance)
         step = new.u - iterate.u
         if problem.engine.any(not np.abs(step).max(initial=0) < _LONGEST):
             raise self._failure("u grows without end")
@@ -58,7 +58,7 @@ class Damping:
             raise InputError(operator.fault)
         if self._shift or operator.fault:  # such a step proves nothing
             defect = max(defect, length, 1e-3 * problem.size)
-        return replace(new, defect=defect), share
+        return replace(new, defect=max(defect, new.defect)), share
 
     def _shifted(self, iterate: Iterate, tangents: Sequence[Tangent], tolerance: float) -> Iterate:
         problem = self._problem

@@ -34,15 +34,19 @@ class Saddle:
         if constraints:
             operator.reach = lambda pieces: np.max([c.reach(pieces) for c in constraints], axis=0)
         self._gauge = operator.check_held(*(any(c.holds[i] for c in constraints) for i in (0, 1)))
+        self._measure()
+        self._prepared: tuple[bool, Any] | None = None
+        # Each constraint has its own units, so its step is the common one times a pace.
+        self.paces = [1.0] * len(constraints)
+
+    def _measure(self) -> None:
+        operator, constraints = self.operator, self.constraints
         self.dofs = self.space.total + sum(c.total for c in constraints)
         self.temperature = sum(c.temperature for c in constraints)
         sizes = [c.sizes for c in constraints] or [operator.scales.sizes()]
         root_volume = math.sqrt(operator.scales.volume)
         self.size = max(s.size for s in sizes) * root_volume  # a typical norm of u's variation
         self.smallest = min(s.smallest for s in sizes) * root_volume
-        self._prepared: tuple[bool, Any] | None = None
-        # Each constraint has its own units, so its step is the common one times a pace.
-        self.paces = [1.0] * len(constraints)
 
     def prepare(self, condense: bool, preconditioner: Callable[[Any], Any] | None) -> None:
         """Before a solve. A linear operator's system is built once."""

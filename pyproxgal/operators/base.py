@@ -1,8 +1,9 @@
 """What an equation F(u) = 0 must offer, to be solved under any constraint."""
 
+import copy
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..linalg.assembly import Assembler
 from ..linalg.jacobian import Jacobian
 from ..mesh.domain import Quadrature
 from .floating import Gauge, Level, unfixed
+from .mass import Mass
 from .scales import Scales
 
 
@@ -59,7 +61,27 @@ class Operator:
 
     def at(self, time: float) -> Self:
         """Itself, or a copy in which the data that depend on time are evaluated again."""
+        if (dirichlet := self.dirichlet.at(time)) is self.dirichlet:
+            return self
+        later = copy.copy(self)
+        later.dirichlet = dirichlet
+        return later
+
+    def has_matrix_of(self, other: Any) -> bool:
+        """Whether a linear operator's Jacobian is that of itself at another time."""
+        return True
+
+    def near(self, u: Array) -> Self:
+        """Itself, or a copy whose scales suit a solution like this one."""
         return self
+
+    def mass(self, capacity: Array) -> Jacobian:
+        """Of capacity·u, from values at the rule's points, with this operator's test functions."""
+        return Mass(self.space, self.rule, capacity)
+
+    def missed_outflow(self) -> Array | float:
+        """What quadrature misses of F(u) tested with 1, as weights of u's coefficients."""
+        return 0.0
 
     def implicit(self, u: Array) -> Linearization:
         """The part that Newton's method sees."""

@@ -1,8 +1,10 @@
 """Problems whose result is a field between bounds, and those of them that state a diffusion."""
 
+import copy
 import math
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from .. import checks
@@ -16,6 +18,7 @@ from ..constraints.bounds.violation import warn_if_violated
 from ..errors import InputError
 from ..fem.data import NO_BOUND, bound_at, snapshot
 from ..fem.spaces import PAIRS, Space, degrees, has_nodal_rule
+from ..fem.timing import at_time, unsteady
 from ..mesh.boundary import FaceQuadrature
 from ..mesh.domain import Domain, engine_for
 from ..methods.iterate import Iterate
@@ -24,8 +27,8 @@ from ..operators.base import Operator
 from ..operators.diffusion.operator import Diffusion
 from ..results.base import Outcome
 from ..results.bounded import Result
-from .base import Problem
 from .boundary import result_of, warn_on_boundary
+from .evolution import Evolving, Posed
 from .limits import check_discretization
 from .subproblem import Subproblem
 
@@ -73,7 +76,7 @@ def bounds_on(
     return [*inside, *([BoundaryBounds(operator, on_boundary, limits)] if on_boundary else [])]
 
 
-class BoundedProblem(Problem[Result]):
+class BoundedProblem(Evolving[Result]):
     def _result(self, problem: Saddle, iterate: Iterate, outcome: Outcome) -> Result:
         operator, first = problem.operator, next(iter(problem.constraints), None)
         if isinstance(first, Bounds):
@@ -131,19 +134,39 @@ class DiffusionProblem(BoundedProblem):
                 self._bounds = snapshot(bounds[0]), snapshot(bounds[1])
             self._equation, self._temperature = equation, temperature
             self._offset: float | None = None  # the same on all meshes
-            self._saddle = self._discretize(domain)
+            named = dict(zip(("lower", "upper"), bounds, strict=True)) | (equation.natural or {})
+            self._domain, self._unsteady = domain, unsteady(named | vars(equation))
+            if not self._unsteady:
+                self._settle(*self._parts(domain))
+
+    def _space(self, domain: Domain) -> Space:
+        return Space(domain, *degrees(domain.shapes, self._order, self._pair))
+
+    def _pose(self, time: float, initial: Any) -> Posed:
+        equation, (lower, upper) = at_time((self._equation, self._bounds), time)
+        if getattr(equation, "linearize", None):  # which changes the iteration, and no solution
+            equation = replace(equation, linearize=None)
+        if equation is self._equation and not self._unsteady:
+            operator = copy.copy(self._saddle.operator)
+        else:
+            with self._domain.engine.working():
+                operator = self._operator(self._space(self._domain), equation)
+        rest = lower, upper, self._order, self._pair, self._temperature, equation.natural
+        return Posed(operator, lambda step: bounds_on(step, *rest), self._order, self._pair)
 
     def _discretize(self, domain: Domain) -> Saddle:
+        return Saddle(*self._parts(domain))
+
+    def _parts(self, domain: Domain) -> tuple[Operator, list[Constraint]]:
         order, pair = self._order, self._pair
-        space = Space(domain, *degrees(domain.shapes, order, pair))
-        operator = self._operator(space, self._equation)
+        operator = self._operator(self._space(domain), self._equation)
         if self._offset is None:
             self._offset = offset_for(operator, *self._bounds, self._equation.natural)
         if self._offset:
             operator.shift(self._offset)
         (lower, upper), natural = self._bounds, self._equation.natural
         constraints = bounds_on(operator, lower, upper, order, pair, self._temperature, natural)
-        return Saddle(operator, constraints)
+        return operator, constraints
 
     def _operator(self, space: Space, equation: Any) -> Operator:
         return Diffusion(space, equation, self._order)
@@ -163,7 +186,7 @@ class DiffusionProblem(BoundedProblem):
         """
         from .adaptive import Adaptive, solve_adaptive
 
-        problem = Adaptive(self._saddle, self._order, self._pair, self._discretize, self._result)
+        problem = Adaptive(self._current(), self._order, self._pair, self._discretize, self._result)
         with self._saddle.engine.working():
             result = solve_adaptive(problem, tol, max_dofs, on_level, solve_options)
         self._check_accuracy(self._saddle, result)

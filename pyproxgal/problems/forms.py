@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import checks
 from .._typing import Array, Datum, Mesh, Part
+from ..constraints.base import Constraint
 from ..constraints.bounds.limits import Limits
 from ..engines import SERIAL, engine_of
 from ..engines.arrays import view
@@ -15,6 +16,7 @@ from ..errors import InputError
 from ..fem.data import evaluate
 from ..fem.dirichlet import Dirichlet, dirichlet_on
 from ..fem.spaces import PAIRS, Space, degrees, quadrature_degree
+from ..fem.timing import at_time, unsteady
 from ..mesh.boundary import Boundary
 from ..mesh.domain import Domain, Quadrature, engine_for
 from ..methods.iterate import Iterate
@@ -26,6 +28,7 @@ from ..operators.forms.operator import LinearOperator, NonlinearOperator
 from ..results.base import BaseResult, Outcome
 from .boundary import constrained, contact_on
 from .bounded import BoundedProblem, bounds_on, offset_for
+from .evolution import Posed
 from .gradient import gradient_bound, gradient_result
 
 
@@ -71,9 +74,16 @@ class FormProblem(BoundedProblem):
         self._max_gradient = max_gradient
         self._pair = checks.choice("pair", pair, (None, *PAIRS)) or "lumped"
         self._state: tuple[int, int] | None = None
-        self._checked_data()
+        named = {
+            "lower": lower,
+            "upper": upper,
+            "dirichlet": dirichlet,
+            "max_gradient": max_gradient,
+        }
+        self._unsteady = unsteady(named | self._on_boundary | self._contact)
+        self._checked_data(0 if self._unsteady else dirichlet)
 
-    def _checked_data(self) -> Dirichlet:
+    def _checked_data(self, dirichlet: Datum) -> Dirichlet:
         """All that can be checked without assembling."""
         theirs = inspection.space_of(self._a)
         mesh = inspection.mesh_of(theirs)
@@ -90,7 +100,7 @@ class FormProblem(BoundedProblem):
                 whole = engine is not SERIAL and engine_of(mesh) is None
                 self._layout = Layout(theirs, self._space, whole)
             taken = self._boundary.named(self._on_boundary | self._contact)
-            return dirichlet_on(self._space, self._boundary, self._dirichlet, taken)
+            return dirichlet_on(self._space, self._boundary, dirichlet, taken)
 
     def _discretize(self, theirs: Any, domain: Domain) -> None:
         degree = theirs.FEColl().GetOrder()
@@ -103,7 +113,7 @@ class FormProblem(BoundedProblem):
         self._space = Space(domain, *degrees(domain.shapes, order, self._pair), theirs.GetVDim())
         self._rule = Quadrature(domain, quadrature_degree(domain, degree, order))
         self._boundary = Boundary(domain)
-        if self._state is None:  # later, each solve sees to it
+        if self._state is None and not self._unsteady:  # later, each solve sees to it
             Limits(*self._bounds, *self._space.leading).at(domain.at_nodes(self._space.bases))
 
     def _guess(self, initial: Any) -> Array | None:
@@ -116,15 +126,35 @@ class FormProblem(BoundedProblem):
             return None
         return np.array(space.flat(evaluate(initial, nodes, "initial", *space.leading)))
 
-    def _current(self, initial: Any = None) -> Saddle:
-        dirichlet = self._checked_data()
-        parts = self._layout, self._rule, dirichlet, self._a, self._b
+    def _operator(self, dirichlet: Datum, initial: Any) -> Operator:
+        conditions = self._checked_data(dirichlet)
+        parts = self._layout, self._rule, conditions, self._a, self._b
         with self._rule.engine.working():
-            operator: Operator = (
-                LinearOperator(*parts)
-                if isinstance(self._a, mfem.BilinearForm)
-                else NonlinearOperator(*parts, self._guess(initial), bool(self._contact))
-            )
+            if isinstance(self._a, mfem.BilinearForm):
+                return LinearOperator(*parts)
+            return NonlinearOperator(*parts, self._guess(initial), bool(self._contact))
+
+    def _pose(self, time: float, initial: Any) -> Posed:
+        if self._space.leading or self._contact:
+            raise InputError("evolve needs a scalar u, and takes no contact.")
+        data = self._dirichlet, *self._bounds, self._on_boundary, self._max_gradient
+        dirichlet, lower, upper, parts, slope = at_time(data, time)
+        try:
+            operator = self._operator(dirichlet, initial)
+        except InputError:  # a form may be dead at the start, which the mass makes up for
+            operator = self._operator(dirichlet, None)
+
+        def constraints(step: Operator) -> list[Constraint]:
+            pointwise = bounds_on(step, lower, upper, self._order, self._pair, on_boundary=parts)
+            return pointwise if slope is None else [*pointwise, gradient_bound(step, slope)]
+
+        return Posed(operator, constraints, self._order, self._pair)
+
+    def _current(self, initial: Any = None) -> Saddle:
+        if self._unsteady:
+            raise InputError(self._unsteady)
+        operator = self._operator(self._dirichlet, initial)
+        with self._rule.engine.working():
             if not self._contact and (
                 offset := offset_for(operator, *self._bounds, self._on_boundary)
             ):

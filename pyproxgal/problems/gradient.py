@@ -5,8 +5,10 @@ from typing import Any
 from .. import checks
 from .._typing import Datum, Mesh, Part
 from ..constraints.gradient.constraint import GradientBound
+from ..errors import InputError
 from ..fem.data import evaluate, snapshot
 from ..fem.spaces import Space
+from ..fem.timing import at_time, unsteady
 from ..mesh.domain import Domain, engine_for
 from ..methods.iterate import Iterate
 from ..methods.saddle import Saddle
@@ -15,8 +17,8 @@ from ..operators.diffusion.equation import Equation
 from ..operators.diffusion.operator import Diffusion
 from ..results.base import Outcome
 from ..results.gradient import GradientResult
-from .base import Problem
 from .bounded import offset_for
+from .evolution import Evolving, Posed
 from .limits import check_discretization
 
 # Nothing beside any load, but it keeps the problem's scales finite.
@@ -30,29 +32,37 @@ def gradient_bound(operator: Operator, bound: Datum, name: str = "max_gradient")
 
 
 def gradient_result(problem: Saddle, iterate: Iterate, outcome: Outcome) -> GradientResult:
-    (constraint,) = problem.constraints
+    constraint, flux = problem.constraints[-1], problem.parts(iterate.multiplier)[-1]
     assert isinstance(constraint, GradientBound)
     functions = {
         "u": problem.operator.function(iterate.u),
         # Within a cell, λ has modes that act on no u, and that do not vanish with h.
-        "multiplier": constraint.latent.cell_means("multiplier", -iterate.multiplier),
+        "multiplier": constraint.latent.cell_means("multiplier", -flux),
     }
     return GradientResult(functions, constraint.datum, constraint.flux, outcome)
 
 
-class _GradientProblem(Problem[GradientResult]):
+class _GradientProblem(Evolving[GradientResult]):
     def __init__(
         self, mesh: Mesh, order: int, equation: Equation, bound: Datum, name: str, comm: Any
     ) -> None:
         engine = engine_for(mesh, comm)
         order = checks.integer("order", order, 1)
         check_discretization(engine, mesh, order, "lumped", mesh.Dimension())
+        self._data, self._name, self._order = (equation, bound), name, order
         with engine.working():
-            operator = Diffusion(
-                Space(Domain(engine, mesh, order + 1), order, order), equation, order
-            )
-            operator.shift(offset_for(operator, None, None))
-            self._saddle = Saddle(operator, [gradient_bound(operator, bound, name)])
+            self._space = Space(Domain(engine, mesh, order + 1), order, order)
+            self._unsteady = unsteady(vars(equation) | {name: bound})
+            if not self._unsteady:
+                operator = Diffusion(self._space, equation, order)
+                operator.shift(offset_for(operator, None, None))
+                self._settle(operator, [gradient_bound(operator, bound, name)])
+
+    def _pose(self, time: float, initial: Any) -> Posed:
+        equation, bound = at_time(self._data, time)
+        with self._space.domain.engine.working():
+            operator = Diffusion(self._space, equation, self._order)
+        return Posed(operator, lambda step: [gradient_bound(step, bound, self._name)], self._order)
 
     def _result(self, problem: Saddle, iterate: Iterate, outcome: Outcome) -> GradientResult:
         return gradient_result(problem, iterate, outcome)
@@ -94,7 +104,10 @@ class EikonalProblem(_GradientProblem):
     ) -> None:
         equation = Equation(1, dirichlet, None, _NO_DIFFUSION, pins=True)
         super().__init__(mesh, order, equation, slowness, "slowness", comm)
-        evaluate(slowness, self._saddle.operator.rule, "slowness")  # it must be finite
+        evaluate(slowness, self._current().operator.rule, "slowness")  # it must be finite
+
+    def _pose(self, time: float, initial: Any) -> Posed:
+        raise InputError("The eikonal equation has no time derivative. Use GradientProblem.")
 
     def solve(self, rtol: float = 1e-5, *options: Any, **named: Any) -> GradientResult:
         """As for any problem, but ridges limit the accuracy, so `rtol` is larger by default."""

@@ -33,7 +33,7 @@ def run(problem: Saddle, options: Options, make: Callable[[Saddle, Iterate, Outc
         try:
             problem.prepare(options.condense, options.preconditioner)
             iterate, first = problem.start(initial, options.automatic)
-            steps = iterates(problem, iterate, first, options)
+            steps = iterates(problem, iterate, first, options, not isinstance(initial, Iterate))
             for k, step in zip(range(1, options.max_iterations + 1), steps, strict=False):
                 iterate = step.iterate
                 record = Record(

@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     dofs: int
     linear_solves: int
     history: list[Record]
+    time: float | None = None
 
 
 class BaseResult:
@@ -32,13 +33,14 @@ class BaseResult:
     _KIND: ClassVar[str]  # its name in saved files
     _FIELDS: ClassVar[tuple[str, ...]]  # the attributes that go to ParaView, unless they are None
     _FIGURES: ClassVar[tuple[str, ...]] = ()  # its own attributes that go to JSON
+    _before: tuple[float, Polynomial] | None = None  # an earlier time and u, to resume a run
 
     def __init__(self, domain: Domain, outcome: Outcome) -> None:
         self._domain = domain
         self.converged = bool(outcome.converged)
         self.dofs = int(outcome.dofs)
         self.linear_solves = int(outcome.linear_solves)
-        self.history = outcome.history
+        self.history, self.time = outcome.history, outcome.time
 
     def _earlier(self) -> Earlier:
         """What it offers as `initial=`."""
@@ -86,7 +88,7 @@ class BaseResult:
         return (
             f"{'Converged' if self.converged else 'Not converged'} after {self.iterations} "
             f"iterations and {self.linear_solves} linear solves, with {self.dofs:,} unknowns"
-        )
+        ) + ("" if self.time is None else f", at t = {self.time:.6g}")
 
     def plot(
         self, path: FilePath | None = None, *, mesh: bool = False, plane: Plane | None = None
@@ -107,6 +109,8 @@ class BaseResult:
         engine.agree()  # callbacks run in a `together` block
         with engine.working():
             header, functions = self._stored()
+        if self._before is not None:
+            header["time_before"], functions["u_before"] = self._before
         outcome = {name: getattr(self, name) for name in Outcome._fields}
         save(path, self._domain, {"kind": self._KIND} | header | outcome, functions)
 
@@ -116,6 +120,7 @@ class BaseResult:
 
         names = "converged", "iterations", "linear_solves", "dofs", "ranks", "engine"
         figures = {name: getattr(self, name) for name in (*names, *self._FIGURES, "history")}
+        figures |= {} if self.time is None else {"time": self.time}
         with self._domain.engine.together():
             try:
                 text = json.dumps(figures | more, indent=1, default=lambda array: array.tolist())
@@ -128,10 +133,11 @@ class BaseResult:
                     file.write(text.encode())
 
     def save_paraview(self, folder: FilePath, cycle: int | None = None) -> None:
-        """Write all fields on high-order cells. Open `folder/result.pvd` in ParaView.
+        """Write all fields, sampled on subcells. Open `folder/result.pvd` in ParaView.
 
         cycle: add the result to a series in that folder, after those with smaller numbers.
+        A result that has a time joins the series at that time, and needs no cycle.
         """
         from ..io.paraview import save_paraview
 
-        save_paraview(self._domain, self._shown(), folder, cycle)
+        save_paraview(self._domain, self._shown(), folder, cycle, self.time)

@@ -32,6 +32,11 @@ def load(path: FilePath, *, comm: Any = None) -> Any:
 
 def _result(header: dict[str, Any], functions: dict[str, Polynomial]) -> BaseResult:
     history = [Record(record) for record in header["history"]]
-    outcome = Outcome(header["converged"], header["dofs"], header["linear_solves"], history)
+    counts = header["converged"], header["dofs"], header["linear_solves"]
+    outcome = Outcome(*counts, history, header.get("time"))
+    before = functions.pop("u_before", None)
     kind = {kind._KIND: kind for kind in _KINDS}[header["kind"]]
-    return kind._restored(header, functions, outcome)
+    result = kind._restored(header, functions, outcome)
+    if before is not None:
+        result._before = float(header["time_before"]), before
+    return result

@@ -111,7 +111,7 @@ def test_only_the_bound_holds_a_floating_membrane():
     assert result.u.l2_error(lambda x: 1000 - x[0] + x[0] ** 2 / 2) < 1e-6
     assert result.boundary_multiplier([0, 1]) == pytest.approx([1, 0], abs=1e-5)
     with pytest.raises(pg.InputError, match="pushes u up"):
-        pg.ObstacleProblem(pg.interval(4), load=1, **data)
+        pg.ObstacleProblem(pg.interval(4), load=1, **data).solve()
 
 
 def test_dirichlet_data_rule_at_a_corner_and_a_bound_may_end():

@@ -59,7 +59,7 @@ square = lambda: pg.rectangle(3, 3)
 )
 def test_a_bad_problem_is_refused(arguments, words):
     with pytest.raises(pg.InputError, match=words):
-        pg.ObstacleProblem(square(), **arguments)
+        pg.ObstacleProblem(square(), **arguments).solve()
 
 
 @pytest.mark.parametrize(

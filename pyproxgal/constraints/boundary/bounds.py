@@ -1,7 +1,8 @@
 """Bounds on u on parts of the boundary: thin obstacles, and seepage faces."""
 
+import copy
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ...fem.functions import Function, Polynomial
 from ...fem.patches import Layer, Patch, SurfaceFunction, largest
 from ...fem.pieces import Pieces
 from ...fem.surface import Surface, depth_of, unknowns_at
+from ...fem.timing import moved_to, remembered
 from ...mesh.cells import describe_point
 from ...mesh.domain import Block, Points
 from ...operators.base import Operator
@@ -91,18 +93,38 @@ class OnBoundary(NamedTuple):
 class BoundaryBounds(AtNodes):
     """Where parts meet, the tighter bound holds. Where Dirichlet data fix a node, they rule."""
 
+    _recalled: Any = None  # the data, in a run in time
+
     def __init__(
         self, operator: Operator, given: dict[str, dict[Any, Datum]], limits: Limits
     ) -> None:
-        space, dirichlet = operator.space, operator.dirichlet
-        boundary, count = dirichlet.boundary, space.components
+        space, dirichlet, boundary = operator.space, operator.dirichlet, operator.dirichlet.boundary
         with space.domain.engine.together():
             data = [(n, part, snapshot(d)) for n in given for part, d in given[n].items()]
         parts = [(n, Surface(space, boundary, boundary.select(part, n)), d) for n, part, d in data]
         faces = np.any([surface.faces for _, surface, _ in parts], axis=0)
         self.surface = whole = parts[0][1] if len(parts) == 1 else Surface(space, boundary, faces)
-        self._barriers = [Barrier(name, surface.patch, datum) for name, surface, datum in parts]
-        self._fixed = fixed = dirichlet.fixed[unknowns_at(space, whole.numbers, dirichlet.unknowns)]
+        self._fixed = dirichlet.fixed[unknowns_at(space, whole.numbers, dirichlet.unknowns)]
+        self._given = parts, limits
+        self._take_data(operator, parts, limits)
+
+    def at(self, time: float, operator: Operator) -> Self:
+        given = moved_to(self._given, time)
+        if given is self._given and operator.scales is self.scales and self._recalled:
+            return self
+        later = copy.copy(self)
+        later._given = given
+        later._recalled = moved_to(self._recalled or remembered(given, self.engine), time)
+        later._take_data(operator, *later._recalled)
+        return later
+
+    def couples_like(self, other: "BoundaryBounds") -> bool:
+        return not self.engine.any(not np.array_equal(self._places, other._places))
+
+    def _take_data(self, operator: Operator, parts: list[Any], limits: Limits) -> None:
+        space, whole, fixed = operator.space, self.surface, self._fixed
+        boundary, count = operator.dirichlet.boundary, space.components
+        self._barriers = [Barrier(n, surface.patch, datum) for n, surface, datum in self._given[0]]
         bounds = {name: np.full(fixed.shape, -sign * np.inf) for name, sign in SIGNS.items()}
         for name, surface, datum in parts:
             nodes, at = surface.nodes, np.searchsorted(whole.numbers, surface.numbers)

@@ -20,12 +20,19 @@ from .limits import Limits
 _MOST_LINKS = 3
 
 
-def lasting(limits: Limits, domain: Domain, degree: int) -> tuple[Limits, int]:
-    """The limits for a result to keep, and how many earlier results they keep alive."""
+def lasting(
+    limits: Limits, domain: Domain, degree: int, seen: dict[str, tuple[Datum, int]]
+) -> tuple[Limits, int]:
+    """The limits for a result to keep, and how many earlier results they keep alive.
+
+    `seen` has the bounds of the last time step with their links, and gets these.
+    """
     kept: dict[str, Any] = {}
     total, leading = 0, () if limits.components is None else (limits.components,)
     for name, datum in limits.given.items():
-        links = _links(datum, domain, name, leading)
+        if name not in seen or seen[name][0] is not datum:
+            seen[name] = datum, _links(datum, domain, name, leading)
+        links = seen[name][1]
         if links <= _MOST_LINKS:
             total += links
         else:

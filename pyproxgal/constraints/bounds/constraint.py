@@ -1,7 +1,9 @@
 """lower ≤ u ≤ upper in the domain, on any of the paper's pairs."""
 
+import copy
 import math
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..._typing import Array, Datum
 from ...fem.data import distinct, evaluate
 from ...fem.dirichlet import Dirichlet
 from ...fem.pieces import Pieces
+from ...fem.timing import moved_to, remembered
 from ...linalg.assembly import Assembler
 from ...linalg.block import ContinuousBlockSystem, DiscontinuousBlockSystem
 from ...linalg.condensed import CondensedSystem
@@ -18,6 +21,7 @@ from ...linalg.nodal import NodalSystem
 from ...linalg.solver import LinearSolver
 from ...linalg.system import NewtonSystem
 from ...mesh.domain import Quadrature
+from ...operators.base import Operator
 from ...operators.scales import Scales, Sizes
 from ..base import Earlier, Start
 from ..entropies import entropy_for
@@ -36,6 +40,9 @@ class Bounds(Pointwise):
     """`order` is the paper's p. The constructor evaluates and checks the bounds."""
 
     latent: DomainLatent
+    # In a run in time: the limits with a memory of their values, and what results know of them.
+    _recalled: Limits | None = None
+    seen: dict[str, tuple[Datum, int]] | None = None
 
     def __init__(
         self,
@@ -77,6 +84,23 @@ class Bounds(Pointwise):
         widths = [h / space.degree for h in rule.cell_widths()]
         self.compliance = self.latent.from_cells([self.scales.compliance(h) for h in widths])
         self._lift(room)
+
+    def at(self, time: float, operator: Operator) -> Self:
+        limits = moved_to(self.limits, time)
+        same = limits is self.limits and operator.scales is self.scales and self._recalled
+        if same and operator.dirichlet is self.dirichlet:
+            return self
+        later = copy.copy(self)
+        later.dirichlet, later.scales = operator.dirichlet, operator.scales
+        later.seen = {} if self.seen is None else self.seen
+        recalled = self._recalled or remembered(limits, self.engine)
+        later.limits = later._recalled = moved_to(recalled, time)
+        if same:
+            later._lift(later.limits.room_of(later.dirichlet, self.sizes.size))
+        else:
+            later._take_data()
+        later.limits = limits  # results ask at any points, which are not worth remembering
+        return later
 
     def _measure(self, lower: Array | None, upper: Array | None) -> Sizes:
         scales, engine = self.scales, self.engine

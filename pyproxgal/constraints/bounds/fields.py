@@ -124,7 +124,8 @@ def solution_of(
             seen = [np.concatenate([s, np.where(d != 0, d, s[..., :1])], -1) for s, d in pairs]
         ranges = [np.array([s.min(axis=-1) - 1, s.max(axis=-1) + 1])[..., None] for s in seen]
         psi = ClippedLatent(psi, ranges)
-    limits, links = lasting(bounds.limits, psi.domain, bounds.space.degree)
+    seen_before = {} if bounds.seen is None else bounds.seen
+    limits, links = lasting(bounds.limits, psi.domain, bounds.space.degree, seen_before)
     solution = Solution(function(u), psi, space.force(force), limits, _sides_in_cells(bounds, u))
     solution.u.links = psi.links = solution.multiplier.links = links
     return solution

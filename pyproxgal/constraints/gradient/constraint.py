@@ -5,8 +5,9 @@ anchor is a second estimate z of e, within the unit ball, and the slope is g S w
 S = (I − (z eᵀ + e zᵀ)/2)/ρ. It is definite, and exact once z = e.
 """
 
+import copy
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from ...engines.base import Hints
 from ...errors import InputError
 from ...fem.data import refuse
 from ...fem.dirichlet import Dirichlet
+from ...fem.timing import moved_to, remembered
 from ...linalg.anisotropic import AnisotropicSolver
 from ...linalg.cellwise import CellwiseSystem
 from ...linalg.dense import join
 from ...linalg.solver import LinearSolver
 from ...linalg.system import NewtonSystem, Tangent
+from ...operators.base import Operator
 from ...operators.scales import Scales, Sizes
 from ..base import Constraint, Start
 from .latent import GradientLatent
@@ -58,6 +61,7 @@ class GradientBound(Constraint):
     # From the last λ alone, ψ would flip wherever the force dies out.
     averaged = True
     accuracy = 1e-6
+    _recalled: Any = None  # the datum, in a run in time
 
     def __init__(self, dirichlet: Dirichlet, scales: Scales, bound: Datum, name: str) -> None:
         space = dirichlet.space
@@ -65,7 +69,22 @@ class GradientBound(Constraint):
             raise InputError(f"{name} bounds the gradient of a scalar, but u has components.")
         self.latent = latent = GradientLatent(space)
         self.size, self.total, self.datum = latent.size, latent.total, bound
-        self._engine, self._name, self._scales = space.domain.engine, name, scales
+        self._engine, self._name = space.domain.engine, name
+        self._take_data(dirichlet, scales, bound)
+
+    def at(self, time: float, operator: Operator) -> Self:
+        later = copy.copy(self)  # always, since it has a state of its own
+        later.datum = moved_to(self.datum, time)
+        same = operator.dirichlet is self._dirichlet and operator.scales is self._scales
+        if not (same and later.datum is self.datum and self._recalled):
+            later._recalled = moved_to(
+                self._recalled or [remembered(self.datum, self._engine)], time
+            )
+            later._take_data(operator.dirichlet, operator.scales, *later._recalled)
+        return later
+
+    def _take_data(self, dirichlet: Dirichlet, scales: Scales, bound: Datum) -> None:
+        self._dirichlet, self._scales, latent, name = dirichlet, scales, self.latent, self._name
         rule, length, free = latent.rule, scales.diameter, scales.sizes()
         given = slopes_at(bound, rule, name)
         finite = np.where(given < np.inf, given, 0)

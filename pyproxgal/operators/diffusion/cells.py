@@ -9,8 +9,8 @@ from ..._typing import Array
 from ...fem.data import is_constant
 from ...fem.spaces import Space
 from ...fem.tensors import applied
-from ...linalg.dense import chunks, times, transposed
-from ...linalg.jacobian import Jacobian
+from ...linalg.dense import chunks, join, times, transposed
+from ...linalg.jacobian import Jacobian, StoredJacobian
 from ...mesh.basis import Basis, nodal_basis
 from ...mesh.cells import CellGroup, Cells
 from ...mesh.domain import Quadrature
@@ -141,6 +141,18 @@ class DiffusionJacobian(Jacobian):
         weights = tau * self._rule.cell_weights[g][cells]
         return transposed(tables.along(inverse, velocity) * weights[..., None])
 
+    def streamline_mass(self, plain: Jacobian, capacity: Array) -> Jacobian:
+        """A mass matrix with the streamline term added, which tests the whole residual."""
+        blocks = [np.empty((cells, dofs, dofs)) for cells, dofs in self.shapes]
+        for g, tables in enumerate(self._tables):
+            for span in chunks(len(tables.group), tables.slopes.size):
+                inverse = tables.group.metric(tables.rule.points, span)[0]
+                tests = (
+                    self._streamline_tests(g, span, inverse) * self._on(capacity, g, span)[:, None]
+                )
+                blocks[g][span] = plain.matrices(g, span) + tests @ tables.values
+        return StoredJacobian(blocks)
+
     def moments(self, load: Array) -> list[Array]:
         """A load at the rule's points, times each test function."""
         moments = [np.zeros(shape) for shape in self.shapes]
@@ -155,3 +167,13 @@ class DiffusionJacobian(Jacobian):
                     inverse = tables.group.metric(tables.rule.points, span)[0]
                     moments[g][span] += times(self._streamline_tests(g, span, inverse), values)
         return moments
+
+
+def outflow(rule: Quadrature, space: Space, velocity: Array) -> Array:
+    """∫velocity·∇φ over each cell, flat like u's coefficients."""
+    parts, flows = [], rule.cut(velocity * rule.weights)
+    for g, group, span in rule.chunks(len(velocity) ** 2):
+        points = rule.rules[g].points
+        along = np.einsum("kieq,ieq->keq", group.metric(points, span)[0], flows[g][:, span])
+        parts.append((along @ space.bases[g].derivatives(points)).sum(axis=0))
+    return join(parts)

@@ -1,27 +1,33 @@
 """−div(diffusion ∇u) + velocity·∇u + reaction u = load, with its boundary conditions."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ..._typing import Array
-from ...fem.data import distinct, refuse
+from ...fem.data import distinct, evaluate, is_constant, refuse
 from ...fem.dirichlet import dirichlet_on
 from ...fem.sources import PointSources
 from ...fem.spaces import Space, quadrature_degree
 from ...fem.tensors import extremes, is_symmetric
+from ...fem.timing import moved_to, remembered
 from ...linalg.jacobian import Jacobian, StoredJacobian
 from ...linalg.patched import PatchedJacobian
 from ...mesh.boundary import Boundary
 from ...mesh.domain import Quadrature
 from ..base import Linearization, Operator
 from ..floating import Gauge, Level
-from .cells import Coefficients, DiffusionJacobian
+from .cells import Coefficients, DiffusionJacobian, outflow
 from .equation import Equation, evaluate_coefficients, evaluate_load
 from .faces import Flux, FluxParts
 from .measure import measure
 
 _ADVECTIVE_PECLET = 2.0
+_COEFFICIENTS = "diffusion", "velocity", "reaction"
+_FINER = 6  # degrees of a rule, after which a resolved flow is integrated to round-off
 
 
 class Diffusion(Operator):
@@ -38,6 +44,7 @@ class Diffusion(Operator):
         self._parts = FluxParts(self._boundary, equation.neumann, equation.robin, rule.degree)
         self._take_coefficients()
         self._take_load()
+        self._take_sources()
         self._take_fluxes()
         self._take_dirichlet()
         self._measure()
@@ -46,8 +53,10 @@ class Diffusion(Operator):
         self.coefficients = evaluate_coefficients(self.equation, self.rule)
 
     def _take_load(self) -> None:
+        self.load = evaluate_load(self.equation, self.rule)
+
+    def _take_sources(self) -> None:
         equation = self.equation
-        self.load = evaluate_load(equation, self.rule)
         self.sources = PointSources(self.space.domain, equation.load, equation.point_sources)
 
     def _take_fluxes(self) -> None:
@@ -69,6 +78,53 @@ class Diffusion(Operator):
     def shift(self, offset: float) -> None:
         self.offset, self.dirichlet = offset, self.dirichlet.shifted(offset)
         self._measure()
+
+    def at(self, time: float) -> Self:
+        old, new = self.equation, moved_to(self.equation, time)
+        moves = lambda *names: any(getattr(new, n) is not getattr(old, n) for n in names)
+        if not moves(*_COEFFICIENTS, "load", "point_sources", "neumann", "robin"):
+            return super().at(time)
+        later = copy.copy(self)
+        later.equation, later.dirichlet = remembered(new, self.rule.engine), self.dirichlet.at(time)
+        for take, names in (
+            (later._take_coefficients, _COEFFICIENTS),
+            (later._take_load, ["load"]),
+            (later._take_sources, ["point_sources"]),
+            (later._take_fluxes, ["neumann", "robin"]),
+        ):
+            if moves(*names):
+                take()
+        later._measure()
+        return later
+
+    def has_matrix_of(self, other: "Diffusion") -> bool:
+        pairs = zip(self.fluxes, other.fluxes, strict=True)
+        robin = all(np.array_equal(a.coefficient, b.coefficient) for a, b in pairs)  # type: ignore[arg-type]
+        return self.coefficients is other.coefficients and not self.rule.engine.any(not robin)
+
+    def near(self, u: Array) -> Self:
+        """With no terms at all, the scales had to assume a diffusion. In time they need none."""
+        if self.rule.engine.any(distinct(self.coefficients.diffusion).any()):
+            return self
+        bare = copy.copy(self)
+        bare.scales = replace(self.scales, diffusion=0.0)
+        return bare
+
+    def mass(self, capacity: Array) -> Jacobian:
+        plain = super().mass(capacity)
+        if not self.coefficients.streamline or self.coefficients.velocity is None:
+            return plain
+        cells = DiffusionJacobian(self.rule, self.space, self.coefficients, self._order)
+        return cells.streamline_mass(plain, capacity)
+
+    def missed_outflow(self) -> Array | float:
+        """∫velocity·∇u vanishes for a closed flow, but only if it is integrated well."""
+        velocity, space = self.coefficients.velocity, self.space
+        if velocity is None or not self.rule.engine.any(not is_constant(velocity)):
+            return 0.0
+        fine = Quadrature(space.domain, self.rule.degree + _FINER)
+        exact = evaluate(self.equation.velocity, fine, "velocity", len(velocity), elsewhere=0)
+        return outflow(fine, space, exact) - outflow(self.rule, space, velocity)
 
     def _shifted(self) -> tuple[Array, list[Flux]]:
         """The load and the fluxes of the equation for u − offset."""

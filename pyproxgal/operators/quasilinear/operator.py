@@ -58,7 +58,7 @@ class Quasilinear(Operator):
         if arguments_taken(law.source) > 1:
             self._source = Term("source", law.source, rule.engine, x)
         self._evaluate(None)
-        self._measure()
+        self._measure(None)
         self._couplings = c = couplings(rule, self._flux, self._source, self._level, self._size)
         self.symmetric = not any(c)
         coupled = np.ones((1 + domain.dim,) * 2, dtype=bool)
@@ -86,9 +86,17 @@ class Quasilinear(Operator):
         later._evaluate(self._law)
         return later
 
-    def _measure(self) -> None:
+    def near(self, u: Array) -> Self:
+        operator = copy.copy(self)
+        operator._measure(u)
+        return operator
+
+    def _measure(self, u: Array | None) -> None:
         rule, engine, (lower, upper) = self.rule, self.rule.engine, self._limits
-        low, high = data = data_range(self.dirichlet)
+        data = low, high = data_range(self.dirichlet)
+        if u is not None:
+            low, high = engine.min(u.min(initial=low)), engine.max(u.max(initial=high))
+        low, high = low + self.offset, high + self.offset
         highest = -math.inf if lower is None else engine.max(distinct(lower).max(initial=-np.inf))
         lowest = math.inf if upper is None else engine.min(distinct(upper).min(initial=np.inf))
         self._level = level = (low + high) / 2 if high >= low else min(max(0.0, highest), lowest)
@@ -105,8 +113,9 @@ class Quasilinear(Operator):
         self._size, diffusion, reaction = typical(
             rule, self._flux, self._source, level, push, least
         )
+        constants = diffusion, 0.0, reaction, 0.0
         self.scales = Scales(
-            rule.volume, rule.domain.diameter, diffusion, 0.0, reaction, 0.0, pushes, data
+            rule.volume, rule.domain.diameter, *constants, pushes, data, self.offset
         )
 
     def shift(self, offset: float) -> None:
@@ -114,11 +123,6 @@ class Quasilinear(Operator):
         if low <= high or self._source is None:  # else the scales do not know u's level
             self.offset, self.dirichlet = offset, self.dirichlet.shifted(offset)
             self.scales = replace(self.scales, data=data_range(self.dirichlet), offset=offset)
-
-    def _state(self, u: Array) -> Array:
-        state = self._map.state(u)
-        state[0] += self.offset
-        return state
 
     def check_held(self, below: bool, above: bool) -> None:
         if self._source is None:  # else it may hold u at some other level than the one tried
@@ -129,6 +133,11 @@ class Quasilinear(Operator):
 
     def expect(self, step: Array | None) -> None:
         self._aim = None if step is None else aim(self._flux, self._last, self._map.state(step))
+
+    def _state(self, u: Array) -> Array:
+        state = self._map.state(u)
+        state[0] += self.offset
+        return state
 
     def _values(self, state: Array) -> Array:
         """(−source, flux)"""
@@ -163,7 +172,6 @@ class Quasilinear(Operator):
         if complaint := self._undefined(~np.isfinite(slopes), state):
             raise InputError(complaint.replace(" at ", " on both sides at ", 1))
         self._last = Model(state, values[1:], slopes[1:, 1:])
-        load = self._load_of(
-            values - np.einsum("abn,bn->an", slopes, state) + self.offset * slopes[:, 0]
-        )
+        shifted = np.vstack([state[0] - self.offset, state[1:]])
+        load = self._load_of(values - np.einsum("abn,bn->an", slopes, shifted))
         return Linearization(self._map.jacobian(slopes), load)
