@@ -23,6 +23,10 @@ def affordable(numbering: Numbering, hints: Hints, operations: float) -> bool:
     return needed * max(numbering.engine.size / 2, 1) <= operations or needed <= _NEGLIGIBLE
 
 
+def _same(a: Array, b: Array) -> bool:
+    return a.__array_interface__ == b.__array_interface__ or np.array_equal(a, b)
+
+
 class Cholesky:
     """Of positive definite matrices on one rank. See `Dissection` for `positions` and `kept`.
 
@@ -35,8 +39,10 @@ class Cholesky:
 
     def _fit(self, matrix: Sparse) -> None:
         old = self._pattern
-        if old is not None and all(
-            map(np.array_equal, (matrix.indptr, matrix.indices), (old.indptr, old.indices))
+        if (
+            old is not None
+            and _same(matrix.indptr, old.indptr)
+            and _same(matrix.indices, old.indices)
         ):
             return
         marks = np.ones(matrix.nnz, dtype=bool)

@@ -10,7 +10,6 @@ from ..._typing import Array, Sparse
 from ...engines.hints import SolverError
 from ...engines.numbering import Numbering
 from ..compiled import Kernel, arrays_of
-from ..dense import inverse
 
 _HELD = 0.3  # a node's couplings over its own stiffness, below which a direction counts as held
 _LEAST_ENERGY = 1e-3  # what is left of a held direction, beside the node's couplings
@@ -54,9 +53,7 @@ class NodeSmoother:
         # Between ranks the sweeps are Jacobi's. This much more on the diagonal makes them converge.
         self._extra = crossing / 2
         with numbering.engine.together():
-            if not np.isfinite(self._blocks).all():
-                raise SolverError("multigrid broke down")
-            self._inverse = inverse(self._blocks + self._extra.reshape(-1, c, 1) * np.eye(c))
+            self._inverse = _inverse(self._blocks + self._extra.reshape(-1, c, 1) * np.eye(c))
 
     def _across_ranks(self, x: Array, rhs: Array) -> None:
         """Subtract from an extended vector what the sweeps leave out of the matrix, times x."""
@@ -111,6 +108,19 @@ class NodeSmoother:
 
         excess = np.maximum(stiffness - typical, 0) * (typical > 0)
         return Held(matrix(scales, 1), matrix(excess, 0))
+
+
+def _inverse(blocks: Array) -> Array:
+    """By Gauss–Jordan steps on all blocks at once, which needs no pivoting as they are definite."""
+    a = blocks.transpose(1, 2, 0).copy()
+    for k in range(len(a)):
+        pivot, factors = a[k, k].copy(), a[:, k].copy()
+        if not ((pivot > 0) & (pivot < np.inf)).all():
+            raise SolverError("a node's stiffness is not positive")
+        a[:, k], a[k, k], factors[k] = 0, 1, 0
+        a[k] /= pivot
+        a -= factors[:, None] * a[k]
+    return np.ascontiguousarray(a.transpose(2, 0, 1))
 
 
 _DOWN, _UP, _PRODUCT, _OFF_DIAGONAL = range(4)
@@ -195,7 +205,10 @@ def _sweep(c: int) -> Callable[..., int]:
         for step in range(first, end):
             node = first + end - 1 - step if kind == _UP else step
             i, s0, s1, s2, x2 = c * node, 0.0, 0.0, 0.0, 0.0
-            for k in range(starts[node], starts[node + 1]):
+            begin, stop = starts[node], starts[node + 1]
+            for count in range(stop - begin):
+                # Going up, a row is read backwards too, or the processor would not prefetch.
+                k = stop - 1 - count if kind == _UP else begin + count
                 m, j = c * c * k, np.int64(columns[k])
                 x0, x1 = x[j], x[j + 1]
                 if c == 2:
@@ -219,7 +232,7 @@ def _sweep(c: int) -> Callable[..., int]:
                     lower = s0 if row == 0 else s1 if row == 1 else s2
                     r[i + row] -= lower + value if kind == _PRODUCT else lower
             x0, x1, x2 = x[i], x[i + 1], x[i + c - 1]
-            for k in range(starts[node], starts[node + 1]):
+            for k in range(begin, stop):
                 m, j = c * c * k, np.int64(columns[k])
                 for column in range(c):
                     value = r[j + column] - a[m + column] * x0 - a[m + c + column] * x1
