@@ -13,13 +13,13 @@ from .fronts import eliminate, substitute
 _NEGLIGIBLE = 1e8  # operations
 
 
-def affordable(numbering: Numbering, hints: Hints, operations: float) -> bool:
+def affordable(numbering: Numbering, hints: Hints, operations: float, fill: float = 1) -> bool:
     """Whether a factorization takes no longer than so many operations, shared among the ranks.
 
-    The counts are those of a compact grid. One rank does up to half of the work alone.
+    The counts are those of a compact grid, times `fill`. One rank does up to half of them alone.
     """
     size, c = float(numbering.total), hints.components
-    needed = 18 * (c * size) ** 1.5 if hints.dim == 2 else 5 * c * size**2
+    needed = fill * (18 * (c * size) ** 1.5 if hints.dim == 2 else 5 * c * size**2)
     return needed * max(numbering.engine.size / 2, 1) <= operations or needed <= _NEGLIGIBLE
 
 

@@ -11,10 +11,16 @@ from ..engines.numbering import Numbering
 from .assembly import Matrix
 from .cholesky import Cholesky, SplitCholesky, affordable
 from .chosen import ChosenSolver
+from .dissection import Dissection
 from .solver import LinearSolver
 from .systems.cycle import factorizes
 
 _FILTER_BUDGET = 2e5  # operations of its one factorization, for each unknown
+# A set-up of multigrid and one iteration take as long as so many operations of a factorization,
+# for each entry of the matrix.
+_SETUP_WORK, _ITERATION_WORK = 400, 30
+_MOST_OPERATIONS = 1e6  # for each unknown; beyond that, the factor takes too much memory
+_THINNEST = 30  # by how much a thin body may be cheaper to factorize than a compact one
 _DIRECT_TOLERANCE = 1e-9
 _LARGEST_DEFECT = 1e-3  # between the load's work and the strain energy, which must agree
 
@@ -48,7 +54,8 @@ class StiffnessSolver:
     """The same loads for a sequence of stiffness matrices, each factorized or set up only once.
 
     Iterations correct a load's last solution. `tolerance` bounds their error in energy, relative to
-    that correction. `factory` makes the user's preconditioner.
+    that correction. `factory` makes the user's preconditioner. On one rank, factorizations take
+    over as soon as they are cheaper than the iterations have become.
     """
 
     def __init__(
@@ -64,13 +71,16 @@ class StiffnessSolver:
         parts = self._engine, numbering.total, hints
         self.solver = ChosenSolver(*parts, factory) if factory else LinearSolver(*parts)
         self._cholesky: Cholesky | None = None
-        if not factory and self._engine.name == "serial" and factorizes(numbering, hints):
-            assert hints.positions is not None
-            self._cholesky = Cholesky(hints.positions())
+        self._operations: float | None = None  # of a factorization
+        self._may_factorize = not factory and self._engine.name == "serial"
+        assert hints.positions is not None
+        self._hints, self._positions = hints, hints.positions
+        if self._may_factorize and factorizes(numbering, hints):
+            self._cholesky = Cholesky(self._positions())
 
     def minimize(self, matrix: Matrix) -> tuple[list[Array], list[float]]:
         """The solutions, and their compliances as 2 f·u − u·Ku, whose error is of second order."""
-        dot, compliances = self._engine.dot, []
+        dot, compliances, before = self._engine.dot, [], self.solver.iterations
         if self._cholesky:
             self._cholesky.factorize(matrix.local)
         solutions = [
@@ -81,8 +91,21 @@ class StiffnessSolver:
             if not abs(defect) < _LARGEST_DEFECT * work:
                 raise SolverError("round-off or overflow has swamped the displacement")
             compliances.append(work + defect)
+        if self._may_factorize and not self._cholesky and self._last[0] is not None:
+            self._reconsider(matrix, self.solver.iterations - before)
         self._last = [*solutions]
         return solutions, compliances
+
+    def _reconsider(self, matrix: Matrix, iterations: int) -> None:
+        work = matrix.local.nnz * (_SETUP_WORK + _ITERATION_WORK * iterations)
+        work = min(work, _MOST_OPERATIONS * matrix.numbering.total)
+        if self._operations is None and affordable(matrix.numbering, self._hints, _THINNEST * work):
+            self._operations = Dissection(matrix.local, self._positions()).operations
+        if self._operations is not None and self._operations < work:
+            self._cholesky = Cholesky(self._positions())
+            count = self.solver.iterations
+            self.solver.reset()  # frees the multigrid
+            self.solver.iterations = count
 
     def _solve(self, matrix: Matrix, load: Array, last: Array | None) -> Array:
         if self._cholesky:

@@ -27,15 +27,17 @@ def bent(x):
     return x + 0.1 * x[[1, 2, 0]] ** 2
 
 
-# A mesh, the degree, whether it is a lattice, and the most iterations to eight digits.
+# A mesh, the degree, whether lattices serve it, and the most iterations to eight digits.
 CASES = {
     "odd box": lambda: (pg.box(13, 11, 9), 1, True, 14),
     "flat cells": lambda: (pg.box(7, 7, 25), 1, True, 14),
     "graded": lambda: (mapped(lambda x: x + x**2), 1, True, 16),
     "quadratic tets": lambda: (pg.box(5, 5, 4, cell="tet"), 2, True, 22),
     "cubic quads": lambda: (pg.rectangle(15, 14), 3, True, 22),
-    "bent": lambda: (mapped(bent), 1, False, 22),
-    "bent quadratic": lambda: (mapped(bent, (6, 5, 5)), 2, False, 22),
+    "bent": lambda: (mapped(bent), 1, True, 22),
+    "bent quadratic": lambda: (mapped(bent, (6, 5, 5)), 2, True, 22),
+    "bent and graded": lambda: (mapped(lambda x: bent(x + x**3)), 1, False, 40),
+    "quadratic disk": lambda: (pg.disk(4), 2, True, 22),
 }
 
 
@@ -49,7 +51,7 @@ def solve_pressed(mesh, degree, springs=(0, 1e8)):
     """A body on rollers, and then also tied to a curved wall. Returns the solver and its counts."""
     domain = Domain(engine_for(mesh, None), mesh, degree)
     dim, engine = domain.dim, domain.engine
-    fixed = {1: "xyz"[:dim], 2: "y"}
+    fixed = {1: "xyz"[:dim], 2: "y"} if domain.box.min() >= 0 else lambda x: x[0] < -0.8
     operator = Elasticity(Space(domain, degree, degree, dim), (1, 1), fixed, None, Loads())
     free = operator.dirichlet.free_whole
     x, stiffness = operator.space.positions(free), operator.jacobian().assemble(free)
@@ -101,5 +103,5 @@ if __name__ == "__main__":
     for mesh, degree in (pg.rectangle(24, 20), 2), (pg.box(5, 4, 3), 1), (pg.rectangle(2, 1), 3):
         assert max(solve_pressed(mesh, degree)[1]) <= 2
     without_factorization(pytest.MonkeyPatch())
-    for name in "odd box", "cubic quads", "bent":
+    for name in "odd box", "cubic quads", "bent", "bent and graded":
         check_levels(name)

@@ -168,12 +168,21 @@ def test_multigrid_and_cholesky_find_the_same_design(monkeypatch, dim, order):
     monkeypatch.setattr(cycle, "_FINEST_BUDGET", {2: 0, 3: 0})
     monkeypatch.setattr(cycle, "_COARSEST_BUDGET", 300)
     monkeypatch.setattr(definite, "_FILTER_BUDGET", 0)
+    monkeypatch.setattr(definite, "_MOST_OPERATIONS", 0)
     iterative = solve()
     assert all(record.krylov_iterations == 0 for record in direct.history)
     assert all(
         0 < record.krylov_iterations / record.state_solves < 100 for record in iterative.history
     )
     assert iterative.compliance == pytest.approx(direct.compliance, rel=1e-5)
+
+
+def test_factorizations_take_over_from_multigrid_on_a_thin_plate():
+    plate = pg.box(40, 20, 1, ((0, 2), (0, 1), (0, 0.05)))
+    with pytest.raises(pg.ConvergenceError, match="No convergence") as caught:
+        problem_on(plate, 1, fixed="left", force={"right": (0, 0, 1)}).solve(max_iterations=3)
+    counts = [record.krylov_iterations for record in caught.value.result.history]
+    assert counts[0] > 0 and counts[1:] == [0, 0]
 
 
 if __name__ == "__main__":

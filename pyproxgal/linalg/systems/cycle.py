@@ -14,11 +14,12 @@ from ..assembly import Matrix
 from ..cholesky import SplitCholesky, affordable
 from ..multigrid import Level, aggregation, along
 from .blocks import NodeSmoother
-from .lattice import Lattice, lattice_of
+from .lattice import Nodes, coarser
 
 # Operations that a factorization may take, for each of the finest level's unknowns.
 _FINEST_BUDGET = {2: 1.4e5, 3: 6e4}
 _COARSEST_BUDGET = 1e4
+_COVERING_FILL = 8  # a lattice that is not nested couples each plane to the next two
 _SHIFT = 1e-13  # of a coarse diagonal: functions that reach past the mesh may be dependent
 
 Builder = Callable[[Matrix], Preconditioner]
@@ -54,40 +55,29 @@ class SystemCycle:
         self._cycle: Preconditioner | None = self._build(matrix)
         self._local = weakref.ref(matrix.stored)
 
-    def _coarsest(self, numbering: Numbering) -> bool:
-        operations = _COARSEST_BUDGET * self._numbering.total
-        return self._geometric and affordable(numbering, self._hints, operations)
-
     def _from_vertices(self, positions: Array) -> Builder:
         numbering, hints, c = self._numbering, self._hints, self._hints.components
         vertices = hints.vertices() if numbering.engine.name == "serial" else None
         if vertices is None or vertices.shape[1] == 0:
-            return self._levels(numbering, positions, slice(None))
+            return self._levels(Nodes(numbering, positions), slice(None))
         entries, own = vertices.tocoo(), np.zeros(vertices.shape[1], dtype=np.int64)
         peaks = entries.data > 1 - 1e-9
         own[entries.col[peaks]] = entries.row[peaks]
-        coarse = Numbering(numbering.engine, len(own))
-        below = self._levels(coarse, positions[:, own[::c] // c], own)
-        return partial(_level, hints, vertices, coarse, below)
+        coarse = Nodes(Numbering(numbering.engine, len(own)), positions[:, own[::c] // c])
+        return partial(_level, hints, vertices, coarse.numbering, self._levels(coarse, own))
 
-    def _levels(self, numbering: Numbering, positions: Array, own: Array | slice) -> Builder:
-        """`own` picks this level's unknowns out of the finest."""
-        if self._coarsest(numbering):
-            return partial(_factorized, SplitCholesky(numbering, positions), _SHIFT)
-        if self._geometric and (
-            lattice := lattice_of(numbering, self._hints.components, positions)
-        ):
-            return self._on_lattice(lattice)
+    def _levels(self, nodes: Nodes, own: Array | slice, fill: float = 1) -> Builder:
+        """`own` picks the mesh's unknowns on this level. `fill` makes its factorization dearer."""
+        hints, budget = self._hints, _COARSEST_BUDGET * self._numbering.total
+        last = self._geometric and affordable(nodes.numbering, hints, budget, fill)
+        if self._geometric and not last and (lattice := coarser(nodes, hints.components)):
+            coarse, interpolation, nested = lattice
+            below = self._levels(coarse, own, fill if nested else _COVERING_FILL)
+            return partial(_level, hints, interpolation, coarse.numbering, below)
+        if last or nodes.planes:
+            return partial(_factorized, SplitCholesky(nodes.numbering, nodes.positions), _SHIFT)
         self.ages = True
-        return partial(_algebraic, self._hints, own)
-
-    def _on_lattice(self, lattice: Lattice) -> Builder:
-        numbering = lattice.numbering
-        if self._coarsest(numbering) or not (coarser := lattice.coarser()):
-            return partial(_factorized, SplitCholesky(numbering, lattice.positions()), _SHIFT)
-        coarse, interpolation = coarser
-        below = self._on_lattice(coarse)
-        return partial(_level, self._hints, interpolation, coarse.numbering, below)
+        return partial(_algebraic, hints, own)
 
     def _for(self, local: Sparse) -> Preconditioner:
         if self._local() is not local:

@@ -1,4 +1,8 @@
-"""Coarser levels for nodes that lie where axis-parallel planes cross, as those of a box do."""
+"""Coarser levels on lattices: multilinear functions between axis-parallel planes.
+
+They keep rigid motions, and they do not depend on the matrix. Nodes that lie on a lattice, as those
+of a box do, give its planes. Other nodes are covered by one if they are spread evenly.
+"""
 
 from typing import NamedTuple
 
@@ -9,72 +13,87 @@ from ..._typing import Array, Sparse
 from ...engines.numbering import Numbering
 from ...engines.ranks import Ranks
 
-_LEAST_FILL = 0.3  # of the lattice's points that must be nodes
+_LEAST_FILL = 0.3  # of a lattice's points that must be nodes, for them to lie on it
 _MOST_KEPT = 0.55  # of a level's points on the next one
+_MOST_CROWDED = 4  # the nodes in the fullest cell of a covering lattice, over those intended
 
 
-class Lattice(NamedTuple):
-    numbering: Numbering  # of the unknowns
-    components: int
-    planes: list[Array]  # their coordinates on each axis
-    indices: Array  # (dim, extended nodes), into `planes`
-
-    def positions(self) -> Array:
-        return np.array([x[i] for x, i in zip(self.planes, self.indices, strict=True)])
-
-    def coarser(self) -> tuple["Lattice", Sparse] | None:
-        """A lattice with fewer planes, and the multilinear interpolation between extended unknowns.
-
-        It keeps rigid motions. None if there are too few planes left.
-        """
-        kept = _thinned(self.planes)
-        if kept is None:
-            return None
-        count = self.indices.shape[1]
-        points, weights = np.zeros((count, 1), dtype=np.int64), np.ones((count, 1))
-        for x, coarse, index in zip(self.planes[::-1], kept[::-1], self.indices[::-1], strict=True):
-            place = np.interp(x, coarse, np.arange(len(coarse)))[index, None]
-            below = place.astype(np.int64)
-            points = np.hstack([points * len(coarse) + below + step for step in (0, 1)])
-            weights = np.hstack([weights * (1 + below - place), weights * (place - below)])
-        used = weights > 0
-        shape, engine = [len(x) for x in kept], self.numbering.engine
-        nodes, numbering = _distributed(engine, points[used], int(np.prod(shape)))
-        places = np.zeros(np.prod(shape), dtype=np.int32)
-        places[nodes] = np.arange(len(nodes))
-        starts = np.append(0, np.cumsum(used.sum(axis=1)))
-        scalar = sp.csr_matrix((weights[used], places[points[used]], starts), (count, len(nodes)))
-        interpolation = sp.kron(scalar, sp.identity(self.components), format="csr")
-        interpolation.eliminate_zeros()
-        indices = np.array(np.unravel_index(nodes, shape, order="F"))
-        return Lattice(
-            numbering.blocked(self.components), self.components, kept, indices
-        ), interpolation
+class Nodes(NamedTuple):
+    numbering: Numbering  # of their unknowns
+    positions: Array  # (dim, extended nodes)
+    planes: list[Array] | None = None  # the coordinates on each axis, if they are known
 
 
-def lattice_of(numbering: Numbering, components: int, positions: Array) -> Lattice | None:
-    """From the extended nodes' positions, if they fill much of a lattice and none coincide."""
-    engine, most = numbering.engine, numbering.total / components / _LEAST_FILL
-    low, high = (
-        engine.min(positions.min(1, initial=np.inf)),
-        engine.max(positions.max(1, initial=-np.inf)),
+def coarser(nodes: Nodes, components: int) -> tuple[Nodes, Sparse, bool] | None:
+    """A lattice, the interpolation from it between extended unknowns, and whether it is nested."""
+    numbering, x = nodes.numbering, nodes.positions
+    engine, count = numbering.engine, numbering.total / components
+    box = np.array(
+        [engine.min(x.min(axis=1, initial=np.inf)), engine.max(x.max(axis=1, initial=-np.inf))]
     )
-    slack = 1e-9 * (high - low).max() + 1e-14 * np.abs([low, high]).max()
-    distinct = lambda x: x[np.diff(x, prepend=-np.inf) > slack]
-    own = [distinct(np.sort(x)) for x in positions]
-    if engine.any(np.prod([float(len(x)) for x in own]) > most):
+    slack = 1e-9 * np.ptp(box, axis=0).max() + 1e-14 * np.abs(box).max()
+    if nodes.planes is None and engine.any(_coincide(x, 1000 * slack)):
+        return None  # a slit, or bodies that touch: coarse functions would glue them
+    own = nodes.planes or _planes(engine, x, slack, count / _LEAST_FILL)
+    planes = (
+        _thinned(own)
+        if own
+        else _covering(engine, x[:, : numbering.size // components], box, count)
+    )
+    if planes is None:
         return None
-    planes = [
-        distinct(np.sort(np.concatenate(x))) for x in zip(*engine.allgather(own), strict=True)
-    ]
-    if np.prod([float(len(x)) for x in planes]) > most:
+    points, weights = np.zeros((x.shape[1], 1), dtype=np.int64), np.ones((x.shape[1], 1))
+    for coordinates, axis in zip(x[::-1], planes[::-1], strict=True):
+        place = np.interp(coordinates, axis, np.arange(len(axis)))[:, None]
+        place = np.where(np.abs(place - place.round()) < 1e-4, place.round(), place)
+        below = place.astype(np.int64)
+        points = np.hstack([points * len(axis) + below + step for step in (0, 1)])
+        weights = np.hstack([weights * (1 + below - place), weights * (place - below)])
+    used, shape = weights > 0, [len(axis) for axis in planes]
+    extended, coarse = _distributed(engine, points[used], int(np.prod(shape)))
+    places = np.zeros(np.prod(shape), dtype=np.int32)
+    places[extended] = np.arange(len(extended))
+    parts = weights[used], places[points[used]], np.append(0, np.cumsum(used.sum(axis=1)))
+    scalar = sp.csr_matrix(parts, (x.shape[1], len(extended)))
+    interpolation = sp.kron(scalar, sp.identity(components), format="csr")
+    interpolation.eliminate_zeros()
+    indices = np.unravel_index(extended, shape, order="F")
+    positions = np.array([axis[i] for axis, i in zip(planes, indices, strict=True)])
+    return Nodes(coarse.blocked(components), positions, planes), interpolation, own is not None
+
+
+def _coincide(x: Array, slack: float) -> bool:
+    rounded = np.round((x - x[:, :1]) / slack)
+    return bool((np.diff(rounded[:, np.lexsort(rounded)]) == 0).all(axis=0).any())
+
+
+def _planes(engine: Ranks, x: Array, slack: float, most: float) -> list[Array] | None:
+    """Those on which the nodes lie, if they cross in no more than so many points."""
+    distinct = lambda values: values[np.diff(values, prepend=-np.inf) > slack]
+    crossings = lambda planes: np.prod([float(len(axis)) for axis in planes])
+    own = [distinct(np.sort(coordinates)) for coordinates in x]
+    if engine.any(crossings(own) > most):
         return None
-    pairs = zip(planes, positions, strict=True)
-    indices = np.array([np.searchsorted(plane, x, "right") - 1 for plane, x in pairs])
-    points = np.sort(np.ravel_multi_index(tuple(indices), [len(x) for x in planes]))
-    if engine.any((points[1:] == points[:-1]).any()):  # a slit, which coarse functions would close
+    everyone = zip(*engine.allgather(own), strict=True)
+    planes = [distinct(np.sort(np.concatenate(axes))) for axes in everyone]
+    return planes if crossings(planes) <= most else None
+
+
+def _covering(engine: Ranks, x: Array, box: Array, count: float) -> list[Array] | None:
+    """Planes at twice the distance of the owned nodes x. None if the mesh is graded."""
+    extent, intended = np.ptp(box, axis=0), 2 ** len(x)
+    width = (intended * extent.prod() / count) ** (1 / len(x))
+    for _ in range(4):  # the mesh may fill only a part of its box
+        shape = np.maximum(np.round(extent / max(width, 1e-300)), 1)
+        if not extent.all() or shape.prod() > 4 * count:
+            return None
+        indices = np.minimum((x.T - box[0]) / extent * shape, shape - 1).T.astype(int)
+        cells = np.ravel_multi_index(tuple(indices), tuple(shape.astype(int)))
+        filled = engine.sum(np.bincount(cells, minlength=int(shape.prod())))
+        width *= (intended / np.median(filled[filled > 0])) ** (1 / len(x))
+    if filled.max() > _MOST_CROWDED * intended:
         return None
-    return Lattice(numbering, components, planes, indices)
+    return [np.linspace(*ends, int(n) + 1) for ends, n in zip(box.T, shape, strict=True)]
 
 
 def _thinned(planes: list[Array]) -> list[Array] | None:
