@@ -7,16 +7,18 @@
 peer     examples/ex37.py and the compiled ex37 of the mfem wheel, both with their defaults
 table    the paper's table of the cantilever: p = 1 from h/64 to h/256, p = 2 on h/64 and h/128
 steps    the paper's three step rules for the filter radius 0.01, and the automatic step
-3d       examples/cantilever3d.py with 408,483 displacement unknowns
+3d       examples/cantilever3d.py on 48 × 24 × 24 cells, and the same at the last release
+large    examples/cantilever3d.py with 408,483 displacement unknowns
 
 The exit status is 1 if a figure misses its reference. Under --ranks, the memory is that of the
-largest rank.
+largest rank. The release comes from git's history.
 """
 
 import argparse
 import importlib.util
 import json
 import re
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -24,7 +26,8 @@ from pathlib import Path
 from process import measure
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-LEAST_SPEEDUP = 12
+LEAST_SPEEDUP = 20
+RELEASE, LEAST_GAIN = "a641fef", 3
 # (order, refinements): iterations, compliance, η(1), η(2)
 TABLE = {
     (1, 6): (30, 3.86e-3, 2.00e-2, 5.42e-3),
@@ -68,7 +71,8 @@ class Benchmark:
         program = package / "external" / "ser" / "examples" / "ex37"
         if not program.exists():
             sys.exit(f"The peer comes with the mfem wheel, and {program} is missing.")
-        # The median of three, since a short run feels the machine's noise.
+        # The median of three, since a short run feels the machine's noise, and a machine's first
+        # run compiles the kernels.
         ours = sorted((self.ex37() for _ in range(3)), key=lambda row: row["seconds"])[1]
         output, theirs = measure([program, "-no-vis"], self.folder)
         compliances = re.findall(r"^compliance = (\S+)", output, re.MULTILINE)
@@ -103,11 +107,39 @@ class Benchmark:
         row = self.ex37(f"{flags} -rule auto")
         self.report("ε = 0.01, automatic", row, f"{row['state_solves']} state solves")
 
-    def solid(self):
-        output, row = measure([*self.python, EXAMPLES / "cantilever3d.py", "-n", 40], self.folder)
+    def cantilever3d(self, n, root=EXAMPLES.parent):
+        command = [*self.python, root / "examples" / "cantilever3d.py", "-n", n]
+        output, row = measure(command, self.folder, PYTHONPATH=str(root))
         summary = re.search(r"after (\d+) it.* with ([\d,]+) unknowns: compliance (\S+)", output)
         row["iterations"], row["compliance"] = int(summary[1]), float(summary[3])
-        self.report("3D, 80 × 40 × 40", row | {"dofs": int(summary[2].replace(",", ""))})
+        return row | {"dofs": int(summary[2].replace(",", ""))}
+
+    def solid(self):
+        release = self.folder / "release"
+        release.mkdir()
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=EXAMPLES.parent, capture_output=True
+        )
+        if archive.returncode:
+            sys.exit(
+                f"The release {RELEASE} needs a clone with its history: {archive.stderr.decode()}"
+            )
+        subprocess.run(["tar", "-x"], cwd=release, input=archive.stdout, check=True)
+        theirs = self.cantilever3d(24, release)
+        self.report("3D, the release", theirs)
+        # The better of two, since a machine's first run compiles the kernels.
+        ours = min((self.cantilever3d(24) for _ in range(2)), key=lambda row: row["seconds"])
+        ours["speedup"] = theirs["seconds"] / ours["seconds"]
+        good = ours["speedup"] >= LEAST_GAIN and near(
+            ours["compliance"], theirs["compliance"], 1e-3
+        )
+        by_cpu = theirs["cpu_seconds"] / ours["cpu_seconds"]
+        self.report(
+            "3D, 48 × 24 × 24", ours, f"{ours['speedup']:.1f}× faster, {by_cpu:.1f}× in CPU", good
+        )
+
+    def large(self):
+        self.report("3D, 80 × 40 × 40", self.cantilever3d(40))
 
 
 CASES = {
@@ -115,6 +147,7 @@ CASES = {
     "table": Benchmark.table,
     "steps": Benchmark.steps,
     "3d": Benchmark.solid,
+    "large": Benchmark.large,
 }
 
 

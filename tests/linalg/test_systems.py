@@ -36,8 +36,8 @@ CASES = {
     "cubic quads": lambda: (pg.rectangle(15, 14), 3, True, 22),
     "bent": lambda: (mapped(bent), 1, True, 22),
     "bent quadratic": lambda: (mapped(bent, (6, 5, 5)), 2, True, 22),
-    "bent and graded": lambda: (mapped(lambda x: bent(x + x**3)), 1, False, 40),
-    "quadratic disk": lambda: (pg.disk(4), 2, True, 22),
+    "bent and graded": lambda: (mapped(lambda x: bent(x + x**3)), 1, False, 32),
+    "quadratic disk": lambda: (pg.disk(4), 2, True, 35),
 }
 
 

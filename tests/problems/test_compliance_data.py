@@ -103,7 +103,7 @@ def test_materials_by_region_stiffen_a_bar_as_springs_in_a_row():
 
 
 def test_a_load_in_the_void_is_warned_of():
-    with pytest.warns(UserWarning, match=r"within the void at \(0\.") as caught:
+    with pytest.warns(pg.AccuracyWarning, match=r"within the void at \(0\.") as caught:
         beam(body_force=(0, -1), void=hole)
     assert caught[0].filename == __file__
 

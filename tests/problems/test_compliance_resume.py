@@ -47,6 +47,14 @@ def test_the_last_checkpoint_resumes_with_its_history_and_its_step(tmp_path, ord
     assert resumed.state_solves == whole.state_solves + 1
 
 
+def test_a_checkpoint_of_format_1_resumes():
+    saved = pg.load(Path(__file__).parent / "data" / "beam-v1.pg")  # written by version 0.1.0
+    assert saved.iterations == 5 and saved.compliances == [saved.compliance]
+    resumed = beam(1).solve(initial=saved)
+    assert resumed.history[:5] == saved.history
+    check_same(resumed, beam(1).solve(), 1e-6)
+
+
 @pytest.mark.parametrize("change", [{"volume_fraction": 0.5}, {"order": 1}, {"body_force": (0, 1)}])
 def test_a_result_of_another_problem_is_only_a_first_guess(change):
     records = []

@@ -1,13 +1,12 @@
 """The state equation, −Div(r σ(u)) = f, for a stiffness r that changes from solve to solve."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...linalg.definite import StiffnessSolver
 from ...mesh.cells import describe_point
 from ...operators.elasticity.loads import Loads
@@ -54,10 +53,10 @@ class Structure:
             engine.allgather(space.positions(unknowns)[:, stranded[:1] // space.components])
         )
         if places.size:
-            warnings.warn(
+            warn(
                 f"{name} acts within the void at {describe_point(places[:, 0])}, where no material "
                 "can carry it, and may dominate the compliance. Keep the load out of the void.",
-                stacklevel=5,
+                engine.rank,
             )
 
     def reset(self, tolerance: float, preconditioner: Callable[[Any], Any] | None) -> None:
