@@ -93,7 +93,7 @@ def _covering(engine: Ranks, x: Array, box: Array, count: float) -> list[Array] 
         width *= (intended / np.median(filled[filled > 0])) ** (1 / len(x))
     if filled.max() > _MOST_CROWDED * intended:
         return None
-    return [np.linspace(*ends, int(n) + 1) for ends, n in zip(box.T, shape, strict=True)]
+    return [np.linspace(low, high, int(n) + 1) for low, high, n in zip(*box, shape, strict=True)]
 
 
 def _thinned(planes: list[Array]) -> list[Array] | None:
