@@ -82,6 +82,10 @@ class Engine(Ranks):
         """hypre's cycle for the sum of the ranks' extended matrices, if the engine has hypre."""
         return None
 
+    def advective_cycle(self, numbering: Numbering, local: Sparse) -> Preconditioner:
+        """The like of `multigrid` where advection dominates."""
+        raise SolverError("this engine has no multigrid for advection")
+
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:
         """The sum of the ranks' extended matrices as an MFEM operator."""
         return to_mfem(local)

@@ -16,7 +16,8 @@ from ..errors import InputError
 from .hints import Hints, SolverError
 from .linking import check_same_mpi
 from .numbering import Numbering
-from .ranks import Ranks
+
+Options = dict[str, int | float]  # by the names of hypre's setters
 
 _PARCSR = 5555
 _INSTALL = (
@@ -29,8 +30,8 @@ _MATCH = (
 )
 
 
-def amg_options(hints: Hints) -> dict[str, int | float]:
-    """BoomerAMG's settings on both engines, by the names of hypre's setters."""
+def amg_options(hints: Hints) -> Options:
+    """BoomerAMG's settings on both engines."""
     return {
         "CoarsenType": 10,  # HMIS
         "AggNumLevels": 0,
@@ -58,22 +59,23 @@ def _load() -> ctypes.CDLL:
     return library
 
 
-class _Library:
+class Library:
     """hypre's C interface, with every error code checked."""
 
-    def __init__(self) -> None:
-        self._library = _load()
-        check_same_mpi("hypre", self._library, _MATCH)
+    def __init__(self, library: ctypes.CDLL, shared: bool = False) -> None:
+        """MFEM has started a `shared` hypre, and chosen its memory."""
+        self._library = library
         # A build's HYPRE_Int shows in how many bytes it writes.
         major, minor, patch, number = (ctypes.c_int64(-1) for _ in range(4))
         self._library.HYPRE_VersionNumber(*map(ctypes.byref, (major, minor, patch, number)))
         self.integer: Any = np.int64 if major.value > 0 else np.int32
         self.version = ".".join(str(v.value & 0xFFFF) for v in (major, minor, patch))
-        self.call("Initialize" if hasattr(self._library, "HYPRE_Initialize") else "Init")
-        # A build for GPUs would take our arrays for device memory. Zero means the host.
-        for name in "SetMemoryLocation", "SetExecutionPolicy":
-            if hasattr(self._library, "HYPRE_" + name):
-                self.call(name, 0)
+        if not shared:
+            self.call("Initialize" if hasattr(library, "HYPRE_Initialize") else "Init")
+            # A build for GPUs would take our arrays for device memory. Zero means the host.
+            for name in "SetMemoryLocation", "SetExecutionPolicy":
+                if hasattr(library, "HYPRE_" + name):
+                    self.call(name, 0)
         vector = self.create("IJVectorCreate", _handle(MPI.COMM_SELF), 0, 1)
         lower, upper = ctypes.c_int64(-1), ctypes.c_int64(-1)
         self.call("IJVectorGetLocalRange", vector, ctypes.byref(lower), ctypes.byref(upper))
@@ -106,28 +108,38 @@ def _handle(comm: Any) -> Any:
     return ctypes.c_void_p(comm.handle)
 
 
-library = cache(_Library)
+@cache
+def library() -> Library:
+    """The mpi engine's hypre."""
+    loaded = _load()
+    check_same_mpi("hypre", loaded, _MATCH)
+    return Library(loaded)
 
 
-def _destroy(objects: list[tuple[str, ctypes.c_void_p]]) -> None:
+def _destroy(hypre: Library, objects: list[tuple[str, ctypes.c_void_p]]) -> None:
     while objects and not MPI.Is_finalized():
         kind, handle = objects.pop()
-        library().call(kind + "Destroy", handle)
+        hypre.call(kind + "Destroy", handle)
 
 
-class BoomerAMG:
-    """One V-cycle. Its hypre objects are freed with it."""
+class Cycle:
+    """One application of hypre's "BoomerAMG" or "ILU". Its hypre objects are freed with it.
 
-    def __init__(self, engine: Ranks, numbering: Numbering, rows: Sparse, hints: Hints) -> None:
-        hypre = self._hypre = library()
-        self._engine = engine
+    `rows` have global columns. A numbering over one rank serves that rank alone.
+    """
+
+    def __init__(
+        self, hypre: Library, kind: str, options: Options, numbering: Numbering, rows: Sparse
+    ) -> None:
+        self._hypre, self._kind = hypre, kind
+        engine = self._engine = numbering.engine
         self._size = numbering.size
         self._objects: list[tuple[str, ctypes.c_void_p]] = []
         # Not at exit: ranks would free in different orders, perhaps after MPI has ended.
-        weakref.finalize(self, _destroy, self._objects).atexit = False
+        weakref.finalize(self, _destroy, hypre, self._objects).atexit = False
         if numbering.total > np.iinfo(hypre.big_integer).max:
             raise InputError(f"{numbering.total} unknowns need a hypre with 64-bit indices.")
-        comm = _handle(engine.comm)
+        comm = _handle(engine.comm or MPI.COMM_SELF)
         span = (numbering.first, numbering.first + numbering.size - 1)
         with engine.together():
             matrix = self._own("IJMatrix", comm, *span, *span)
@@ -146,12 +158,11 @@ class BoomerAMG:
             self._matrix = hypre.create("IJMatrixGetObject", matrix)
             self._rhs, self._par_rhs = self._vector(comm, span)
             self._x, self._par_x = self._vector(comm, span)
-            self._solver = self._own("BoomerAMG")
-            cycle = {"PMaxElmts": 4, "MaxIter": 1, "Tol": 0.0, "NumFunctions": hints.components}
-            for name, value in (amg_options(hints) | cycle).items():
-                hypre.call("BoomerAMGSet" + name, self._solver, value)
+            self._solver = self._own(kind)
+            for name, value in (options | {"MaxIter": 1, "Tol": 0.0}).items():
+                hypre.call(f"{kind}Set{name}", self._solver, value)
         with engine.together():
-            hypre.call("BoomerAMGSetup", self._solver, self._matrix, self._par_rhs, self._par_x)
+            hypre.call(kind + "Setup", self._solver, self._matrix, self._par_rhs, self._par_x)
 
     def _own(self, kind: str, *arguments: Any) -> ctypes.c_void_p:
         handle = self._hypre.create(kind + "Create", *arguments)
@@ -170,6 +181,6 @@ class BoomerAMG:
         with self._engine.together():
             call("IJVectorSetValues", self._rhs, self._size, None, np.ascontiguousarray(residual))
             call("ParVectorSetConstantValues", self._par_x, 0.0)
-            call("BoomerAMGSolve", self._solver, self._matrix, self._par_rhs, self._par_x)
+            call(self._kind + "Solve", self._solver, self._matrix, self._par_rhs, self._par_x)
             call("IJVectorGetValues", self._x, self._size, None, x)
         return x

@@ -53,9 +53,7 @@ class Lifeline:
     """
 
     def __init__(self, comm: Any) -> None:
-        from mpi4py import MPI
-
-        self._comm, self._wait_any = comm, MPI.Request.Waitany
+        self._comm = comm
         self._calls = 0
         self._theirs = np.zeros(3, dtype=np.int64)  # calls, exit status, rank in the job
         self._news = comm.Irecv(self._theirs, (comm.rank - 1) % comm.size, _FAREWELL)
@@ -65,12 +63,12 @@ class Lifeline:
         """Complete the requests of one collective call."""
         self._calls += 1
         for request in requests:
-            while request:
-                if not self._news and self._theirs[0] < self._calls:
+            while not request.Test():
+                if self._news.Test() and self._theirs[0] < self._calls:
                     _, status, rank = self._theirs.tolist()
                     message = f"rank {rank} has left the script, but other ranks wait for it."
                     abort(message, status or 1)
-                self._wait_any([request, self._news])
+                os.sched_yield()  # costs nothing unless ranks share a core
 
     def leave(self, status: int, rank: int) -> list[Any]:
         comm, words = self._comm, np.array([self._calls, status, rank], dtype=np.int64)

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from .._typing import Array, Mesh, Sparse
 from . import hypre
+from .air import AdvectiveCycle
 from .arrays import (
     dofs_of_cells,
     element_dofs,
@@ -134,7 +135,12 @@ class MpiEngine(DistributedEngine):
         return true_dofs(self, rows, to_local[representatives[true_owners == self.rank]])
 
     def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
-        return hypre.BoomerAMG(self, numbering, numbering.owned_rows(local), hints)
+        options = hypre.amg_options(hints) | {"PMaxElmts": 4, "NumFunctions": hints.components}
+        rows = numbering.owned_rows(local)
+        return hypre.Cycle(hypre.library(), "BoomerAMG", options, numbering, rows)
+
+    def advective_cycle(self, numbering: Numbering, local: Sparse) -> Preconditioner:
+        return AdvectiveCycle(hypre.library(), numbering, local)
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:
         return super().mfem_matrix(numbering, local) if self.size == 1 else _Sum(numbering, local)

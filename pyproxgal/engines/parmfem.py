@@ -1,17 +1,23 @@
 """The `parmfem` engine: a PyMFEM built with MPI, and hypre through it."""
 
 import ctypes
+import os
 import sys
+import tempfile
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Mesh, Sparse
+from .air import AdvectiveCycle
 from .arrays import int_array, to_scipy, view
 from .distributed import DistributedEngine
 from .hints import Hints, Preconditioner
-from .hypre import amg_options
+from .hypre import Library, amg_options
+from .joining import shared_entities
 from .linking import check_same_mpi
 from .notes import Refinable
 from .numbering import Numbering, TrueDofs, true_dofs
@@ -28,6 +34,17 @@ _SETTERS = {
 }
 
 
+@cache
+def _wrapper() -> ctypes.CDLL:
+    """A library of PyMFEM's, through which those that it links are found."""
+    return ctypes.CDLL(sys.modules["mfem._par._pmesh"].__file__)
+
+
+@cache
+def _hypre() -> Library:
+    return Library(_wrapper(), shared=True)
+
+
 class _Part(Refinable, mfem.ParMesh):
     pass
 
@@ -38,8 +55,7 @@ class ParMfemEngine(DistributedEngine):
     def __init__(self, comm: Any) -> None:
         super().__init__(comm)
         with self.together():
-            wrapper = ctypes.CDLL(sys.modules["mfem._par._pmesh"].__file__)
-            check_same_mpi("PyMFEM", wrapper, "Build both with the same mpicc.")
+            check_same_mpi("PyMFEM", _wrapper(), "Build both with the same mpicc.")
 
     def _space_class(self) -> Any:
         return mfem.ParFiniteElementSpace
@@ -55,6 +71,21 @@ class ParMfemEngine(DistributedEngine):
         partitioning = int_array(owners)
         return _Part(self.comm, whole, partitioning.GetData())
 
+    def join(self, piece: Mesh, vertices: Array) -> Mesh:
+        """Link serial meshes without nodes, given the rising global numbers of their vertices."""
+        ending = "\nmfem_serial_mesh_end\n" + shared_entities(self, piece, vertices)
+        with tempfile.TemporaryDirectory(prefix="pyproxgal-") as folder:
+            path = Path(folder, "part")
+            with self.together():
+                piece.Print(str(path), 17)
+                with open(path, "r+b") as file:
+                    file.write(b"MFEM mesh v1.2")  # the first version with a line that ends it
+                    file.seek(0, os.SEEK_END)
+                    file.write(ending.encode())
+            part = _Part(self.comm, str(path), False, 1, False)
+        part.SetAttributes()
+        return part
+
     def true_dofs(self, mesh: Mesh, space: Any) -> TrueDofs:
         self.agree()
         merged = mfem.SparseMatrix()
@@ -64,6 +95,12 @@ class ParMfemEngine(DistributedEngine):
 
     def multigrid(self, numbering: Numbering, local: Sparse, hints: Hints) -> Preconditioner:
         return _BoomerAMG(self.mfem_matrix(numbering, local), hints)
+
+    def advective_cycle(self, numbering: Numbering, local: Sparse) -> Preconditioner:
+        """MFEM has no setters for it, so call its hypre, if that is shared and on the host."""
+        if mfem.Device.IsEnabled() or not hasattr(_wrapper(), "HYPRE_IJMatrixCreate"):
+            return super().advective_cycle(numbering, local)
+        return AdvectiveCycle(_hypre(), numbering, local)
 
     def mfem_matrix(self, numbering: Numbering, local: Sparse) -> Any:
         rows = numbering.owned_rows(local)

@@ -13,9 +13,9 @@ from ..fem.functions import Function, Polynomial
 from ..mesh.boundary import Boundary
 from ..mesh.domain import Domain, Points
 from ..mesh.reference import shape_of
+from ..mesh.tables import cell_attributes
 from .display import at_nodes, drawing
 from .files import as_path, replacing
-from .stored_mesh import cell_attributes
 from .subcells import first_points, subcells
 
 _DIGITS = 17

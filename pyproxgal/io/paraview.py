@@ -16,8 +16,8 @@ from .. import checks
 from .._typing import Array
 from ..fem.functions import Function
 from ..mesh.domain import Domain
+from ..mesh.tables import cell_attributes
 from .files import as_path, replacing, writing_to
-from .stored_mesh import cell_attributes
 from .subcells import first_points, steps, subcells
 
 # The wedge is a Lagrange cell of order 1, because VTK's versions turn the plain one differently.

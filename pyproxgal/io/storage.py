@@ -1,7 +1,7 @@
 """Save a result to one file, and load it on any number of ranks. docs/output.md has the format."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from ..mesh.basis import nodal_basis
 from ..mesh.domain import Domain
 from .archive import open_archive, reading, write_archive
 from .files import as_path
+from .restored_mesh import restore
 from .stored_bounds import StoredBound
-from .stored_mesh import StoredMesh, mesh_arrays
+from .stored_cells import StoredCells
+from .stored_mesh import mesh_arrays
 
 _BLOCK_BYTES = 2**24
 _BOUNDS = ("lower", "upper")
@@ -80,12 +82,18 @@ def load(
         with engine.together():
             source = as_path("path", path)
             archive = stack.enter_context(open_archive(source))
-            with reading(source):
-                mesh = StoredMesh(archive)
-        domain, cells = mesh.distribute(engine)
-        with engine.together(), reading(source):
+
+        @contextmanager
+        def guard() -> Iterator[None]:
+            with engine.together(), reading(source):
+                yield
+
+        mesh, cells = restore(engine, archive, guard)
+        domain = Domain(engine, mesh)
+        del mesh
+        with guard():
             fields = {
-                name: _read_field(name, description, mesh, domain, cells)
+                name: _read_field(name, description, domain, cells)
                 for name, description in archive.header["fields"].items()
             }
         with reading(source):  # all ranks have the same header, and so the same errors
@@ -93,18 +101,17 @@ def load(
 
 
 def _read_field(
-    name: str, description: dict[str, Any], mesh: StoredMesh, domain: Domain, cells: Array
+    name: str, description: dict[str, Any], domain: Domain, cells: StoredCells
 ) -> Polynomial:
     family, degree, components = (description[key] for key in ("family", "degree", "components"))
     leading = () if components is None else (components,)
     bases = [nodal_basis(group.shape, degree, family) for group in domain.groups]
     values, ranges = [], []
     for group, basis in zip(domain.groups, bases, strict=True):
-        ids = cells[group.ids]
-        rows = mesh.rows(group.shape, ids, f"fields/{name}", float, (*leading, basis.size))
+        rows = cells.rows(group.shape, f"fields/{name}", float, (*leading, basis.size))
         values.append(np.ascontiguousarray(np.moveaxis(rows, 0, -2)))
         if description["clipped"]:
-            rows = mesh.rows(group.shape, ids, f"ranges/{name}", float, (2, *leading))
+            rows = cells.rows(group.shape, f"ranges/{name}", float, (2, *leading))
             ranges.append(np.moveaxis(rows, 0, -1)[..., None])
     kind = StoredBound if name in _BOUNDS else Polynomial
     field = kind(domain, name, family, degree, bases, values, components)

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from ..engines.base import Hints, SolverError
+from ..engines.base import Hints, Preconditioner, SolverError
+from ..engines.overlap import Schwarz
 from .assembly import Matrix
 
 # Unknowns, by dimension, beyond which a complete factorization takes too long.
@@ -51,7 +52,11 @@ def _sparse_factors(matrix: Sparse, hints: Hints, complete: bool) -> Callable[[A
     return spilu(matrix.tocsc(), drop_tol=1e-3, fill_factor=8, **options).solve
 
 
-def factorize(matrix: Matrix, hints: Hints) -> Factorization:
+def factorize(matrix: Matrix, hints: Hints) -> Preconditioner:
+    numbering = matrix.numbering
+    if hints.advective and numbering.engine.size > 1:
+        rows = numbering.owned_rows(matrix.local)
+        return Schwarz(numbering, rows, lambda block: Factorization(block, hints))
     block = matrix.own_block()
     with matrix.numbering.engine.together():
         return Factorization(block, hints)

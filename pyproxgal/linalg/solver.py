@@ -36,7 +36,8 @@ class LinearSolver:
     def reset(self) -> None:
         """Forget earlier matrices, so that a repeated solve repeats exactly."""
         self.iterations = 0  # Krylov iterations so far; direct solves count none
-        self.method = "factorization" if self._small or self.hints.advective else "multigrid"
+        direct = self._small or (self.hints.advective and self.engine.name == "serial")
+        self.method = "factorization" if direct else "multigrid"
         self._kept: tuple[Matrix | None, Preconditioner] | None = None
         self._cycles_per_digit = 1.0
         self._wait = 0
@@ -50,6 +51,8 @@ class LinearSolver:
     def preconditioner(self, matrix: Matrix) -> Preconditioner:
         if self.method == "factorization" or matrix.numbering.total == 0:
             return factorize(matrix, self.hints)
+        if self.hints.advective:
+            return self.engine.advective_cycle(matrix.numbering, matrix.local)
         if is_system(self.hints):
             return SystemCycle(matrix, self.hints, self._geometric)
         return multigrid(matrix, self.hints)

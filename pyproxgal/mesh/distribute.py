@@ -13,13 +13,13 @@ from ..engines.arrays import integers, view
 from ..engines.notes import annotate, copy_mesh, notes, refine_uniformly, restrict
 from ..engines.runtime import mfem
 from .cells import (
-    cell_groups,
     geometry_degree,
     is_nurbs,
     nodal_family,
     set_degree,
 )
 from .names import copy_names
+from .partition import cell_centres, partition
 from .rational import leave_nurbs, snap
 from .reference import shape_of
 
@@ -87,7 +87,7 @@ def nurbs_origin(mesh: Mesh) -> tuple[Mesh, int]:
     return copy_mesh(SERIAL, mesh), 0
 
 
-def split(engine: Engine, whole: Mesh) -> tuple[Mesh, Array]:
+def split(engine: Engine, whole: Mesh, owners: Array | None = None) -> tuple[Mesh, Array]:
     """This rank's part of a whole mesh, and the numbers that its cells had there."""
     if whole.GetNodes() is not None and not nodal_family(whole.GetNodes()):
         whole = copy_mesh(SERIAL, whole)
@@ -95,30 +95,11 @@ def split(engine: Engine, whole: Mesh) -> tuple[Mesh, Array]:
             leave_nurbs(SERIAL, whole, max(2, geometry_degree(whole)))
         else:
             set_degree(whole, geometry_degree(whole))
-    centres = np.empty((whole.Dimension(), whole.GetNE()))
-    for group in cell_groups(whole):
-        centres[:, group.ids] = group.nodes.mean(axis=2)
-    owners = partition(centres, engine.size)
+    if owners is None:
+        owners = partition(cell_centres(whole), engine.size)
     cells = np.flatnonzero(owners == engine.rank)
     part = engine.split(whole, owners)
     carried = {name: restrict(engine, f, cells, part) for name, f in notes(whole).carried.items()}
     annotate(part, engine=engine, carried=carried | notes(part).carried, snap=snap)
     copy_names(whole, part)
     return part, cells
-
-
-def partition(centres: Array, parts: int) -> Array:
-    """Each cell's rank, by recursive bisection across the widest extent."""
-    owners = np.zeros(centres.shape[1], dtype=np.int32)
-    pending = [(np.arange(len(owners)), 0, parts)]
-    while pending:
-        cells, first, count = pending.pop()
-        if count == 1 or len(cells) <= 1:
-            owners[cells] = first
-            continue
-        points = centres[:, cells]
-        order = cells[np.argsort(points[np.ptp(points, axis=1).argmax()], kind="stable")]
-        half = count // 2
-        cut = -(-len(cells) * half // count)
-        pending += [(order[:cut], first, half), (order[cut:], first + half, count - half)]
-    return owners

@@ -107,6 +107,22 @@ def block_counts():
     }
 
 
+def advection():
+    """Krylov iterations for a Newton step, on all ranks and on each alone, and on a tiny mesh."""
+    from mpi4py import MPI
+
+    wind = lambda x: (x[1] * (1 - x[0] ** 2), -x[0] * (1 - x[1] ** 2))
+    data = {"diffusion": 1e-3, "velocity": wind, "dirichlet": lambda x: 1.0 * (x[0] > 0.999)}
+    counts = []
+    for n, comm in (32, None), (32, MPI.COMM_SELF), (2, None):
+        if comm is None or MPI.COMM_WORLD.rank == 0:
+            mesh = pg.rectangle(n, n, ((-1, 1),) * 2, comm=comm)
+            result = pg.AdvectionDiffusionProblem(mesh, stabilization="supg", **data).solve()
+            steps = [(r.krylov_iterations, r.newton_steps) for r in result.history]
+            counts.append(np.divide(*np.sum(steps, axis=0)))
+    return counts
+
+
 def adaptive():
     results = {}
     cases = {"disk": pg.disk(1), "triangles": pg.rectangle(4, 4, ((-1, 1),) * 2, "triangle")}

@@ -63,6 +63,12 @@ def test_block_preconditioners_keep_krylov_counts_bounded(mpirun):
         assert fine.max() <= min(1.5 * coarse.max() + 2, 50), (pair, counts)
 
 
+def test_krylov_counts_do_not_grow_with_the_ranks_where_advection_dominates(mpirun):
+    four, one, _ = run(mpirun, 4, "advection")
+    assert four <= 1.5 * one
+    assert 1 < one < 12
+
+
 def test_adaptive_refinement_is_as_good_and_stays_balanced(mpirun):
     for case, result in run(mpirun, 3, "adaptive").items():
         assert result["error"] < 3.5e-3
