@@ -25,6 +25,8 @@ def _launch(ranks, arguments, engine, timeout=300, **options):
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # or MPICH's idle ranks hold on to the cores
         "PYTHONPATH": os.pathsep.join(str(ROOT / name) for name in ("", "tests", "examples")),
     }
+    if (yielding := Path(sys.prefix, "lib", "libyielding.so")).exists():  # see build_parmfem.py
+        environment["LD_PRELOAD"] = str(yielding)
     command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
     pipe = subprocess.PIPE
     with subprocess.Popen(

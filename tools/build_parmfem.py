@@ -32,6 +32,21 @@ HEADER = """
 #include <mpi4py/mpi4py.h>
 #include "mfem.hpp"
 """
+# MPICH never gives up the core in these calls, which hypre repeats until a message arrives. With
+# more ranks than cores, the tests then run several times slower. They preload this cure.
+YIELDING = """
+#include <mpi.h>
+#include <sched.h>
+static int unless(int code, int *done) { if (!*done) sched_yield(); return code; }
+int MPI_Test(MPI_Request *r, int *done, MPI_Status *s)
+{ return unless(PMPI_Test(r, done, s), done); }
+int MPI_Testall(int n, MPI_Request *r, int *done, MPI_Status *s)
+{ return unless(PMPI_Testall(n, r, done, s), done); }
+int MPI_Iprobe(int rank, int tag, MPI_Comm comm, int *done, MPI_Status *s)
+{ return unless(PMPI_Iprobe(rank, tag, comm, done, s), done); }
+int MPI_Probe(int rank, int tag, MPI_Comm comm, MPI_Status *s)
+{ int code, done; while (!(code = MPI_Iprobe(rank, tag, comm, &done, s)) && !done); return code; }
+"""
 
 
 def run(*command: object, cwd: Path | None = None) -> None:
@@ -90,6 +105,13 @@ def compile_wrappers(folder: Path) -> None:
         list(pool.map(build, names))
 
 
+def compile_yielding(folder: Path) -> None:
+    (folder / "yielding.c").write_text(YIELDING)
+    lib = Path(sys.prefix, "lib")
+    flags = ["-shared", "-fPIC", f"-I{sys.prefix}/include", f"-L{lib}", f"-Wl,-rpath,{lib}"]
+    run("clang", *flags, "yielding.c", "-lmpi", "-o", lib / "libyielding.so", cwd=folder)
+
+
 def install(folder: Path) -> None:
     target = Path(sysconfig.get_path("platlib"), "mfem", "_par")
     for path in [*folder.glob("*.so"), *folder.glob("*.py")]:
@@ -112,6 +134,7 @@ def main() -> None:
         wrappers = unpack_source(Path(folder)) / "mfem" / "_par"
         compile_wrappers(wrappers)
         install(wrappers)
+        compile_yielding(Path(folder))
 
 
 if __name__ == "__main__":
