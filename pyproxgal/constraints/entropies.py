@@ -31,8 +31,8 @@ class Entropy(Protocol):
     def secant(self, anchor: Array, lag: Array) -> tuple[Array, Array]:
         """R(anchor), and the slope of R towards anchor − lag if that is flatter than R′(anchor)."""
 
-    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
-        """R⁻¹(R(anchor) + change), stopped where a share `keep` of a gap is left."""
+    def moved(self, anchor: Array, change: Array, keep: float) -> tuple[Array, Array]:
+        """R⁻¹(R(anchor) + change), stopped where a share `keep` of a gap is left; and where not."""
 
     def inside(self, latent: Array, margin: float) -> Array:
         """The nearest ψ whose R is a margin from the bounds, or a quarter of their distance."""
@@ -87,9 +87,10 @@ class Shannon:
         value, gap = self.linearize(anchor)
         return value, gap * _flattening(self.sign * lag)
 
-    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
+    def moved(self, anchor: Array, change: Array, keep: float) -> tuple[Array, Array]:
         gap = _exp(self.sign * anchor) + _TINY
-        return self.sign * np.log(np.maximum(gap + self.sign * change, keep * gap))
+        wanted, least = gap + self.sign * change, keep * gap
+        return self.sign * np.log(np.maximum(wanted, least)), wanted >= least
 
     def inside(self, latent: Array, margin: float) -> Array:
         return (np.maximum if self.sign > 0 else np.minimum)(latent, self.sign * np.log(margin))
@@ -147,10 +148,11 @@ class FermiDirac:
         shrinking *= flat
         return value, self.width * shrinking * growing / (shrinking + growing)
 
-    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
+    def moved(self, anchor: Array, change: Array, keep: float) -> tuple[Array, Array]:
         below, above = self._shares(anchor)
-        share = np.clip(change / (self.width + _TINY), (keep - 1) * below, (1 - keep) * above)
-        return np.log((below + share) / (above - share))
+        wanted = change / (self.width + _TINY)
+        share = np.clip(wanted, (keep - 1) * below, (1 - keep) * above)
+        return np.log((below + share) / (above - share)), share == wanted
 
     def inside(self, latent: Array, margin: float) -> Array:
         limit = np.log(np.maximum(self.width / margin - 1, 3))
@@ -193,8 +195,8 @@ class Euclid:
     def secant(self, anchor: Array, lag: Array) -> tuple[Array, Array]:
         return self.linearize(anchor)
 
-    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
-        return anchor + change / self.size
+    def moved(self, anchor: Array, change: Array, keep: float) -> tuple[Array, Array]:
+        return anchor + change / self.size, np.ones(anchor.shape, dtype=bool)
 
     def inside(self, latent: Array, margin: float) -> Array:
         return latent
@@ -237,8 +239,9 @@ class Piecewise:
         value, slope = self._each("secant", (2,), anchor, lag)
         return value, slope
 
-    def moved(self, anchor: Array, change: Array, keep: float) -> Array:
-        return self._each("moved", (), anchor, change, keep)
+    def moved(self, anchor: Array, change: Array, keep: float) -> tuple[Array, Array]:
+        new, free = self._each("moved", (2,), anchor, change, keep)
+        return new, free > 0
 
     def inside(self, latent: Array, margin: float) -> Array:
         return self._each("inside", (), latent, margin)

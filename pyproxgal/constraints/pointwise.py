@@ -22,7 +22,9 @@ _KEEP_NODAL, _KEEP_POLYNOMIAL = 1e-6, 0.03
 _PATIENCE = 7  # plain Newton steps in a row that the safeguard may hold back
 # Relative to u's size, a warm start's ψ lies this far inside the bounds, and its anchor this far.
 _WARM_CENTRE, _WARM_ANCHOR = 1e-3, 1e-9
-_LEAP, _LARGEST_POLYNOMIAL = 1e10, 1e7  # of the first step; of ψ after it, which costs digits
+# How many times the natural step a warm start takes. With a polynomial ψ, Newton's method needs
+# more steps the larger ψ gets, so that is limited in its place.
+_LEAP, _LARGEST_POLYNOMIAL = 1e10, 1e4
 
 
 class Anchor(NamedTuple):
@@ -143,12 +145,13 @@ class Pointwise(Constraint):
             return Anchor(new, patience=anchor.patience - 1 if held else _PATIENCE)
         value, slope = self._line(anchor, alpha)
         change = slope * (psi - anchor.psi)  # u − R(anchor)
-        new = entropy.moved(anchor.psi, change, _KEEP_NODAL if self.nodal else _KEEP_POLYNOMIAL)
-        # The distance from R's graph: u's own or, where R overshoots u, that of the force.
-        wanted = entropy.value(psi) - value
-        errors = np.abs(wanted - change)
-        released = self.scales.response / alpha * np.abs(psi - new)
-        np.minimum(errors, released, out=errors, where=np.abs(wanted) > np.abs(change))
+        keep = _KEEP_NODAL if self.nodal else _KEEP_POLYNOMIAL
+        new, within = entropy.moved(anchor.psi, change, keep)
+        # The distance from R's graph: in u or, if u is within the bounds, in the force's response.
+        errors = np.abs(entropy.value(psi) - value - change)
+        np.minimum(
+            errors, self.scales.response / alpha * np.abs(psi - new), out=errors, where=within
+        )
         error = self.engine.dot(errors, self.latent.weights) / root_volume
         margin = max(_MARGIN * min(error, update) / root_volume, 1e-18 * self.sizes.smallest)
         new = entropy.inside(new, margin)

@@ -11,7 +11,8 @@ from .assembly import Assembler, Matrix
 from .smoother import Smoother
 from .solver import LinearSolver
 
-_LARGEST = 0.4  # a band's share of the unknowns
+# A band's largest share of the unknowns, and the share up to which more than two layers pay.
+_LARGEST, _WIDE = 0.4, 0.15
 _LONG_ROW = 30  # entries, beyond which one coupling reaches over several nodes
 
 
@@ -25,10 +26,10 @@ def band_around(matrix: Matrix, mask: Array, given: int = 0) -> Array | None:
     if not 0 < count <= _LARGEST * numbering.total:
         return None
     length = entries / numbering.total
-    for layer in range(given, 3 if length < _LONG_ROW else 2 if length < 2 * _LONG_ROW else 1):
+    for layer in range(given, 5 if length < _LONG_ROW else 3 if length < 2 * _LONG_ROW else 1):
         front = (matrix @ front.astype(float) != 0) & ~mask
         count += numbering.engine.sum(np.count_nonzero(front))
-        if count > _LARGEST * numbering.total:
+        if count > (_LARGEST if layer < 2 else _WIDE) * numbering.total:
             return np.flatnonzero(mask) if layer else None
         mask = mask | front
     return np.flatnonzero(mask)

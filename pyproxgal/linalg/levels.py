@@ -15,10 +15,10 @@ from .assembly import Matrix
 from .coarsening import classical_interpolation, galerkin_product
 from .compiled import Kernel, arrays_of
 
-_COARSEST, _COARSEST_SWEEPS = 12, 30
+_COARSEST, _COARSEST_SWEEPS = 40, 40
 _GATHERED = 3000  # unknowns, below which every rank works on a copy of the whole level
 _MOST_CYCLES = 20
-_SETTLED = 0.3  # layers of unknowns that a cycle may still add to the contact set, or take away
+_SETTLED = 0.15  # layers of unknowns that a cycle may still add to the contact set, or take away
 
 
 def solve_roughly(matrix: Matrix, rhs: Array, lower: Array, upper: Array, dim: int) -> Array:
@@ -90,7 +90,7 @@ class _Level:
         self._inverse = np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 0)
         # A W-cycle, as far as it costs no more than a few V-cycles.
         entries = engine.sum(rows.nnz)
-        self.visits = 2 if work and 300 < entries < work / 3 else 1
+        self.visits = 2 if work and 2000 < entries < work / 3 else 1
         self._below: _Level | _Gathered | None = None
         if numbering.total <= _COARSEST:
             return
@@ -116,14 +116,14 @@ class _Level:
     def _sweep(self, x: Array, problem: tuple[Array, ...], forward: bool) -> None:
         both, size = self._numbering.expand(x), len(x)
         span = (0, size, 1) if forward else (size - 1, -1, -1)
-        _projected_sweep(*span, *arrays_of(self._rows), self._inverse, *problem, both)
+        sweeps = 1 if self._below else _COARSEST_SWEEPS
+        _projected_sweeps(sweeps, *span, *arrays_of(self._rows), self._inverse, *problem, both)
         x[:] = both[:size]
 
     def cycle(self, x: Array, rhs: Array, lower: Array, upper: Array) -> None:
         """Improve x in place."""
         problem = rhs, lower, upper
-        for _ in range(1 if self._below else _COARSEST_SWEEPS):
-            self._sweep(x, problem, True)
+        self._sweep(x, problem, True)
         if not self._below:
             return
         residual, size = rhs - self._times(x), self._interpolation.shape[1]
@@ -150,7 +150,8 @@ class _Level:
 
 
 @Kernel
-def _projected_sweep(
+def _projected_sweeps(
+    sweeps: int,
     begin: int,
     end: int,
     stride: int,
@@ -163,12 +164,13 @@ def _projected_sweep(
     upper: Array,
     x: Array,
 ) -> int:
-    for n in range((end - begin) * stride):
-        i = begin + n * stride
-        residual = b[i]
-        for k in range(starts[i], starts[i + 1]):
-            residual -= a[k] * x[columns[k]]
-        x[i] = min(max(x[i] + residual * inverse[i], lower[i]), upper[i])
+    for _ in range(sweeps):
+        for n in range((end - begin) * stride):
+            i = begin + n * stride
+            residual = b[i]
+            for k in range(starts[i], starts[i + 1]):
+                residual -= a[k] * x[columns[k]]
+            x[i] = min(max(x[i] + residual * inverse[i], lower[i]), upper[i])
     return 0
 
 

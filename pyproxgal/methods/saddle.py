@@ -102,10 +102,10 @@ class Saddle:
         `initial` is None, a datum, an `Earlier`, or an `Iterate` on the same spaces, of which
         only u and the multiplier count.
         """
-        space, constraints, u = self.space, self.constraints, self._first_u(initial, automatic)
+        space, constraints = self.space, self.constraints
         alone = automatic and self.operator.linear and len(constraints) == 1
-        if surveyed := alone and initial is None and constraints[0].survey(self.system):
-            u = surveyed[0]
+        surveyed = alone and self._from_afar(initial) and constraints[0].survey(self.system)
+        u = surveyed[0] if surveyed else self._first_u(initial, automatic)
         unknowns = self._nodes.pick(space.cells(u)) if u.any() else np.zeros(self.unknowns.size)
         if surveyed:
             starts = [surveyed[1]]
@@ -124,6 +124,14 @@ class Saddle:
         leap = min((start.leap for start in starts), default=1.0)
         anchors = tuple(start.anchor for start in starts)
         return Iterate(unknowns, u, latent, np.zeros_like(latent), anchors), FirstStep(step, leap)
+
+    def _from_afar(self, initial: Any) -> bool:
+        """Whether coarser levels start better. They cost less than searching another mesh."""
+        if not isinstance(initial, Earlier):
+            return initial is None
+        ours, theirs = self.space.domain, initial.u.domain
+        alike = theirs.dim == ours.dim and initial.u.leading == self.space.leading
+        return alike and self.engine.any(not theirs.has_cells_of(ours))
 
     def _first_u(self, initial: Any, automatic: bool) -> Array:
         space, offset = self.space, self.operator.offset

@@ -23,11 +23,19 @@ class Stopping:
         # A relative tolerance cannot be met by u = 0.
         self._atol = options.atol or min(options.rtol, 1e-12) * problem.smallest
         self._slack = _CHOSEN_SLACK if options.rule else _AUTOMATIC_SLACK
+        low, high = problem.operator.scales.data  # u is measured from the middle of its data
+        self._level = (low + high) / 2 if low <= high and not problem.space.leading else 0.0
+        self._norm = self._drift = 0.0
         pairs = zip(problem.constraints, start.anchors, strict=True)
         self._noise = math.hypot(*(c.noise(anchor) for c, anchor in pairs))
 
-    def tolerance(self, iterate: Iterate) -> float:
-        return max(self._atol, self._rtol * self._problem.norm(iterate.u))
+    def tolerance(self, iterate: Iterate, update: float) -> float:
+        """For an iterate that is an update away from the last. Tiny ones leave ‖u‖ as it is."""
+        self._drift += update
+        if not self._drift < 1e-3 * self._norm:
+            u = iterate.u - self._level if self._level else iterate.u
+            self._norm, self._drift = self._problem.norm(u), 0.0
+        return max(self._atol, self._rtol * self._norm)
 
     def floor(self, iterate: Iterate) -> float:
         """The residual that round-off explains."""
@@ -42,7 +50,7 @@ class Stopping:
         falls = problem.parts((last.iterate.latent - iterate.latent) / new.alpha)
         parts = problem.constraints, problem.parts(iterate.latent), falls, problem.paces
         slack = self._slack if new.increment <= new.tolerance else 1
-        allowed = max(slack * new.tolerance, 1e-8 * problem.norm(iterate.u))
+        allowed = max(slack * new.tolerance, 1e-8 * self._norm)
         return all(
             c.complementarity(latent, fall / pace) <= allowed
             for c, latent, fall, pace in zip(*parts, strict=True)

@@ -18,7 +18,7 @@ from .limits import Limits
 
 
 def on_vertices(
-    system: NewtonSystem, rule: Quadrature, dirichlet: Dirichlet, limits: Limits, offset: float
+    system: NewtonSystem, rule: Quadrature, dirichlet: Dirichlet, limits: Limits
 ) -> tuple[Array, Array, Array]:
     """Piecewise linear u, λ, and the contact set's indicator with λ's sign, as coefficients."""
     space, unknowns = dirichlet.space, system.unknowns
@@ -36,11 +36,11 @@ def on_vertices(
     p, coarse = extended(unknowns.numbering, rows, vertices.size)
     lift = linear(space.cells(dirichlet.lift))
     rhs = system.unbalanced(space.nodes(unknowns).pick(lift))
-    rhs = coarse.reduce(p[: unknowns.size].T @ rhs)
+    rhs = coarse.reduce(p.T @ np.pad(rhs, (0, p.shape[0] - len(rhs))))
     matrix = Matrix(coarse, galerkin_product(system.operator.stored, p))
     nodes = space.nodes(vertices)
     lower, upper = (
-        np.full(vertices.size, side) if bound is None else nodes.select(bound) - offset
+        np.full(vertices.size, side) if bound is None else nodes.select(bound)
         for bound, side in zip(limits.values(nodes.points), (-np.inf, np.inf), strict=True)
     )
     x = solve_roughly(matrix, rhs, lower, np.maximum(lower, upper), space.domain.dim)

@@ -181,7 +181,7 @@ class Bounds(Pointwise):
         small = space.total + self.total < _FEWEST_UNKNOWNS or space.domain.cells < _FEWEST_CELLS
         if small or space.leading or self.temperature or system.solver.hints.advective:
             return None
-        u, force, side = on_vertices(system, self.rule, self.dirichlet, self.limits, 0.0)
+        u, force, side = on_vertices(system, self.rule, self.dirichlet, self.limits)
         values, force, side = map(self._sample_cells, (u, force, side))
         # Between two nodes in contact, u follows the bound and not a straight line.
         for bound, inside in zip(self.bounds, (side > 0.999, side < -0.999), strict=True):
