@@ -36,8 +36,8 @@ HEADER = """
 # more ranks than cores, the tests then run several times slower. They preload this cure.
 YIELDING = """
 #include <mpi.h>
-#include <sched.h>
-static int unless(int code, int *done) { if (!*done) sched_yield(); return code; }
+#include <unistd.h>
+static int unless(int code, int *done) { if (!*done) usleep(1); return code; }
 int MPI_Test(MPI_Request *r, int *done, MPI_Status *s)
 { return unless(PMPI_Test(r, done, s), done); }
 int MPI_Testall(int n, MPI_Request *r, int *done, MPI_Status *s)
