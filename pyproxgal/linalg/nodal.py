@@ -63,6 +63,8 @@ class NodalSystem(OuterSystem):
         n, numbering = self._directions, self.unknowns.numbering
         if n is None:
             return springs
+        if not numbering.engine.any(n.nnz > n.shape[0]):
+            return n.power(2).T @ springs
         local = sp.csr_matrix(n.T @ sp.diags(springs) @ n)
         local.resize(numbering.extended, numbering.extended)
         return Matrix(numbering, local)

@@ -120,11 +120,12 @@ class LinearSolver:
         limit: int,
         impatient: bool,
     ) -> Outcome:
-        cycle = lambda residual: preconditioner(residual, matrix.stored)
+        if isinstance(preconditioner, SystemCycle):
+            product, stored = preconditioner.product(matrix), None
+        else:
+            product, stored = matrix.__matmul__, matrix.stored
+        cycle = lambda residual: preconditioner(residual, stored)
         if self.hints.symmetric:
-            product = matrix.__matmul__
-            if isinstance(preconditioner, SystemCycle):
-                product = preconditioner.product(matrix)
             outcome = conjugate_gradients(
                 self.engine, product, cycle, rhs, tolerance, limit, impatient
             )

@@ -20,6 +20,7 @@ from .assembly import Assembler, Matrix
 from .band import BandSolver, submatrix
 from .jacobian import Jacobian
 from .solver import LinearSolver
+from .stiffened import Stiffened
 
 
 class Tangent(NamedTuple):
@@ -44,9 +45,7 @@ class Springs(NamedTuple):
         return Springs(self.terms, self.force - pull)
 
     def stiffen(self, matrix: Matrix) -> Matrix:
-        for k in self.terms:
-            matrix = matrix.plus(k) if isinstance(k, Matrix) else matrix.plus_diagonal(k)
-        return matrix
+        return Stiffened(matrix, self.terms) if self.terms else matrix
 
 
 class Band(NamedTuple):

@@ -9,19 +9,16 @@ from ..constraints.boundary.nodal import AtNodes
 from ..constraints.bounds.fields import Solution
 from ..constraints.contact.constraint import Contact, Touching
 from ..errors import InputError
-from ..linalg.assembly import Matrix
 from ..linalg.dense import join
 from ..mesh.boundary import parts_of
 from ..methods.iterate import Iterate
 from ..methods.saddle import Saddle
 from ..operators.base import Operator
 from ..operators.diffusion.estimator import Barriers
-from ..operators.elasticity.supports import LoosePiece, loose_pieces
+from ..operators.elasticity.supports import loose_pieces, unresisted
 from ..results.base import Outcome
 from ..results.boundary import BoundaryResult
 from ..results.bounded import Result
-
-_SLACK = 1e-13  # the stiffness against a motion that round-off explains, over the diagonal's
 
 
 def constrained(**keywords: Any) -> dict[str, dict[Any, Any]]:
@@ -47,22 +44,8 @@ def contact_on(operator: Operator, given: Any, positional: bool) -> list[AtNodes
         start = operator.start()
         jacobian, parts = operator.linearize(start)
         load = whole.scatter(parts if operator.linear else [-f for f in operator.residual(start)])
-        matrix = jacobian.assemble(whole)
-        loose = [part for piece in loose if (part := _slack(piece, matrix)).motions.shape[1]]
+        loose = unresisted(loose, jacobian.assemble(whole))
     return Contact(operator, given, loose, load, origin).constraints()
-
-
-def _slack(piece: LoosePiece, matrix: Matrix) -> LoosePiece:
-    """The piece with those of its motions that the operator does not resist."""
-    engine, motions = matrix.numbering.engine, piece.motions
-    images = np.zeros((motions.shape[1], matrix.numbering.size))
-    for image, motion in zip(images, motions.T, strict=True):
-        image[piece.unknowns] = motion
-        image[:] = matrix @ image
-    stiffness = engine.allgather(engine.sum(images[:, piece.unknowns] @ motions))[0]
-    values, vectors = np.linalg.eigh(stiffness + stiffness.T)
-    diagonal = engine.sum(np.abs(matrix.diagonal()[piece.unknowns]).sum())
-    return piece._replace(motions=motions @ vectors[:, np.abs(values) <= _SLACK * diagonal])
 
 
 def result_of(problem: Saddle, iterate: Iterate, solution: Solution, outcome: Outcome) -> Result:

@@ -6,6 +6,7 @@ import pytest
 from hertz_fields import LAME, MODULUS, Cylinder, Sphere
 
 import pyproxgal as pg
+from pyproxgal.linalg.systems import cycle
 
 LAMBDA, MU = LAME
 floor = lambda x: x[-1]
@@ -117,6 +118,20 @@ def test_hanging_nodes_in_the_contact_part_keep_the_pressure_uniform():
     for order in 1, 2:
         pressure = on_a_floor(mesh, order).solve().pressure([LINE, LINE**2, 0 * LINE])
         assert pressure == pytest.approx(0.01, rel=1e-5)
+
+
+def test_multigrid_that_follows_the_springs_is_as_good_as_a_new_one(monkeypatch):
+    monkeypatch.setitem(cycle._FINEST_BUDGET, 3, 0)
+    ball = {"bottom": lambda x: np.sqrt(x[0] ** 2 + x[1] ** 2 + (x[2] + 3) ** 2) - 3}
+    problem, rebuilt = on_a_floor(pg.box(9, 9, 9), contact=ball), []
+    rebuild = cycle.SprungLevel.rebuild
+    monkeypatch.setattr(cycle.SprungLevel, "rebuild", lambda *a: rebuilt.append(rebuild(*a)))
+    updated = problem.solve()
+    monkeypatch.setattr(cycle, "_FEW_SPRINGS", 0)
+    anew = problem.solve()
+    steps = [[record.krylov_iterations for record in r.history] for r in (updated, anew)]
+    assert steps[0] == steps[1] and len(rebuilt) == updated.linear_solves
+    assert updated.displacement.l2_error(anew.displacement) < 1e-10
 
 
 def test_units_and_a_long_fall_change_nothing():

@@ -58,6 +58,12 @@ def test_a_bound_on_one_component_does_not_hold_the_other():
         pg.FormProblem(*forms, boundary_lower={"bottom": (-np.inf, 0)}, dirichlet={}).solve()
 
 
+def test_a_free_rotation_is_refused_without_a_constraint_too():
+    with pytest.raises(pg.InputError, match="the body can rotate"):
+        held = {"left": (None, 0), "bottom": (0, None)}
+        pg.FormProblem(*elastic(pg.rectangle(2, 2)), dirichlet=held).solve()
+
+
 def test_a_form_that_holds_the_body_needs_no_support():
     a, b = elastic(pg.rectangle(2, 2))
     a.AddDomainIntegrator(mfem.VectorMassIntegrator())

@@ -41,7 +41,7 @@ def landing(
             "Contact has no friction, so it cannot stop that. Add a part or a component to fixed, "
             'such as {"left": "x"} on a plane of symmetry.'
         )
-    escape = _minimize(-push, -seen, np.zeros(len(seen)), A_eq=seen.mean(axis=0)[None], b_eq=[1])
+    escape = _escape(seen, push)
     if escape is not None and push @ (escape := escape / np.abs(escape).max()) > -_BALANCED:
         motion = describe(escape[:, None])
         if push @ escape > _BALANCED:
@@ -54,23 +54,44 @@ def landing(
             f"Nothing holds a rigid motion: {piece.name} can {motion}, away from the rigid bodies, "
             "and no load presses it back. Add such a load, or a part or a component to fixed."
         )
-    # An interference fit overlaps wherever it lies, so allow the least overlap that it needs.
     scale = np.abs(gaps).max() or 1.0
+    return scale * piece.motions @ _rest(seen, gaps / scale, push)
+
+
+def _escape(seen: Array, push: Array) -> Array | None:
+    """Of the motions away from all rigid bodies, the one that the load favours most."""
+    if len(push) > 1:
+        return _minimize(-push, -seen, np.zeros(len(seen)), A_eq=seen.mean(axis=0)[None], b_eq=[1])
+    return next((np.array([way]) for way in (1.0, -1.0) if (way * seen > -_UNSEEN).all()), None)
+
+
+def _rest(seen: Array, gaps: Array, push: Array) -> Array:
+    count = len(push)
+    if count == 1:  # most bodies only fall, and need not wait for SciPy's optimizers to load
+        up, down = seen[:, 0] > _UNSEEN, seen[:, 0] < -_UNSEEN
+        low, high = (
+            (-gaps[up] / seen[up, 0]).max(initial=-np.inf),
+            (-gaps[down] / seen[down, 0]).min(initial=np.inf),
+        )
+        if low <= high:
+            return np.array(
+                [np.clip(0, low, high) if not push[0] else high if push[0] > 0 else low]
+            )
+    # An interference fit overlaps wherever it lies, so allow the least overlap that it needs.
     rows = np.block([[-seen, -np.ones((len(seen), 1))], [np.zeros(count), -1]])
-    fit = _minimize(np.eye(count + 1)[-1], rows, np.append(gaps / scale, 0))
+    fit = _minimize(np.eye(count + 1)[-1], rows, np.append(gaps, 0))
     if fit is None:
-        return np.zeros(len(load))
-    rest = _minimize(-push, -seen, gaps / scale + fit[-1]) if push.any() else None
-    return scale * piece.motions @ (fit[:-1] if rest is None else rest)
+        return np.zeros(count)
+    rest = _minimize(-push, -seen, gaps + fit[-1]) if push.any() else None
+    return fit[:-1] if rest is None else rest
 
 
 def _minimize(cost: Array, rows: Array, limits: Array, **equations: Any) -> Array | None:
     """Of cost·r with rows·r ≤ limits. None if there is no such r."""
     from scipy.optimize import linprog
 
-    found = linprog(
-        cost, rows, limits, bounds=(None, None), options={"presolve": False}, **equations
-    )
+    options = {"presolve": False}
+    found = linprog(cost, rows, limits, bounds=(None, None), options=options, **equations)
     return found.x if found.status == 0 else None
 
 

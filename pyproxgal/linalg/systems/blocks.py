@@ -1,6 +1,7 @@
 """Gauss–Seidel sweeps that solve for all unknowns of a node at once."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,20 @@ class NodeSmoother:
         x, image = self._numbering.expand(-x), np.zeros(self._numbering.extended)
         self._sweep(0, self._all, _PRODUCT, *self._lower, self._diagonal, x, x, image)
         return self._numbering.reduce(image)
+
+    def stiffened(self, springs: Sparse) -> "NodeSmoother":
+        """For the matrix plus one that stays within the nodes. The two share most memory."""
+        other, c, entries = copy(self), self._blocks.shape[1], springs.tocoo()
+        added = np.zeros((c, self._numbering.extended))
+        added[entries.col % c, entries.row] = entries.data
+        other._diagonal = self._diagonal + added.T.reshape(-1, c, c)
+        summed = np.column_stack([self._numbering.reduce(x) for x in added]).reshape(-1, c, c)
+        other._blocks, other._inverse = self._blocks + summed, self._inverse.copy()
+        nodes = np.flatnonzero(summed.any(axis=(1, 2)))
+        blocks = other._blocks[nodes] + self._extra.reshape(-1, c, 1)[nodes] * np.eye(c)
+        with self._numbering.engine.together():
+            other._inverse[nodes] = _inverse(blocks)
+        return other
 
     def held(self) -> Held | None:
         """The directions in which a spring or a support holds a node, if there are any."""

@@ -13,13 +13,16 @@ from ...engines.numbering import Numbering
 from ..assembly import Matrix
 from ..cholesky import SplitCholesky, affordable
 from ..multigrid import Level, aggregation, along
+from ..stiffened import Stiffened
 from .blocks import NodeSmoother
 from .lattice import Nodes, coarser
+from .sprung import SprungLevel
 
 # Operations that a factorization may take, for each of the finest level's unknowns.
 _FINEST_BUDGET = {2: 1.4e5, 3: 6e4}
 _COARSEST_BUDGET = 1e4
 _COVERING_FILL = 8  # a lattice that is not nested couples each plane to the next two
+_FEW_SPRINGS = 0.2  # a share of the unknowns
 _SHIFT = 1e-13  # of a coarse diagonal: functions that reach past the mesh may be dependent
 
 Builder = Callable[[Matrix], Preconditioner]
@@ -52,8 +55,9 @@ class SystemCycle:
             self._build: Builder = partial(_factorized, SplitCholesky(numbering, positions), 0.0)
         else:
             self._build = self._from_vertices(positions)
-        self._cycle: Preconditioner | None = self._build(matrix)
-        self._local = weakref.ref(matrix.stored)
+        self._cycle: Preconditioner | None = None
+        self._matrix: Callable[[], Matrix | None] = lambda: None
+        self._for(matrix)
 
     def _from_vertices(self, positions: Array) -> Builder:
         numbering, hints, c = self._numbering, self._hints, self._hints.components
@@ -79,26 +83,44 @@ class SystemCycle:
         self.ages = True
         return partial(_algebraic, hints, own)
 
-    def _for(self, local: Sparse) -> Preconditioner:
-        if self._local() is not local:
-            if not self.ages:
+    def _for(self, matrix: Matrix) -> Preconditioner:
+        if self._matrix() is not matrix and not self._update(matrix):
+            if self._cycle is None or not self.ages or isinstance(self._cycle, SprungLevel):
                 self._cycle = None  # its memory goes first
-                self._cycle = self._build(Matrix(self._numbering, local))
+                self._cycle = self._build(matrix)
             elif isinstance(self._cycle, Level):
-                self._cycle.smoother = NodeSmoother(
-                    self._numbering, local.tocsr(), self._hints.components
-                )
-            self._local = weakref.ref(local)
+                components = self._hints.components
+                self._cycle.smoother = NodeSmoother(self._numbering, matrix.local, components)
+        self._matrix = weakref.ref(matrix)
         assert self._cycle is not None
         return self._cycle
 
-    def __call__(self, residual: Array, local: Sparse) -> Array:
-        return self._for(local)(residual, None)
+    def _update(self, matrix: Matrix) -> bool:
+        """Serve a matrix with springs at a few nodes without forming it, if that is possible."""
+        build, c = self._build, self._hints.components
+        if not (
+            isinstance(matrix, Stiffened) and isinstance(build, partial) and build.func is _level
+        ):
+            return False
+        if (springs := matrix.springs(c, _FEW_SPRINGS)) is None:
+            return False
+        if not (isinstance(self._cycle, SprungLevel) and self._cycle.base() is matrix.base):
+            self._cycle = None
+            self._cycle = SprungLevel(matrix.base, c, *build.args[1:])
+        elif self.ages:
+            self._cycle.smooth(springs)
+            return True
+        self._cycle.rebuild(matrix.base, springs)
+        return True
+
+    def __call__(self, residual: Array, local: Sparse = None) -> Array:
+        """For the matrix that was last given to `product`, or to the constructor."""
+        assert self._cycle is not None
+        return self._cycle(residual, None)
 
     def product(self, matrix: Matrix) -> Callable[[Array], Array]:
         """The quickest way to multiply by a matrix that the cycle is about to serve."""
-        cycle = self._for(matrix.stored)
-        smoother = getattr(cycle, "smoother", None)
+        smoother = getattr(self._for(matrix), "smoother", None)
         return smoother.product if isinstance(smoother, NodeSmoother) else matrix.__matmul__
 
 

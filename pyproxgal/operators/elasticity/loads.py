@@ -23,7 +23,7 @@ def moments_of(loads: Loads, space: Space, rule: Quadrature, boundary: Boundary)
     """The work of the loads on each basis function, as (cells, dofs) arrays."""
     bases, dim = space.bases, space.components
     body_force = 0 if loads.body_force is None else loads.body_force
-    moments = rule.moments(evaluate(body_force, rule, "body_force", dim), bases)
+    moments = rule.moments(evaluate(body_force, rule, "body_force", dim, elsewhere=0), bases)
     for part, datum in parts_of(loads.traction, "traction").items():
         faces = FaceQuadrature(boundary, boundary.select(part, "traction"), rule.degree)
         faces.add_moments(evaluate(datum, faces, "traction", dim), bases, moments)

@@ -12,11 +12,12 @@ from ...fem.data import evaluate
 from ...fem.dirichlet import Dirichlet
 from ...fem.parts import marks_of
 from ...fem.spaces import Space, rigid_motions
-from ...linalg.assembly import Assembler
+from ...linalg.assembly import Assembler, Matrix
 from ...mesh.boundary import Boundary, parts_of
 from ...mesh.cells import describe_point
 
 _AXES = "xyz"
+_SLACK = 1e-14  # the stiffness against a motion that round-off explains, over the diagonal's
 
 
 def supports(space: Space, boundary: Boundary, fixed: Any, displacement: Any) -> Dirichlet:
@@ -108,6 +109,22 @@ def loose_pieces(dirichlet: Dirichlet) -> list[LoosePiece]:
             )
     dirichlet.pieces.warn_if_unfused(dirichlet.boundary)
     return loose
+
+
+def unresisted(pieces: list[LoosePiece], matrix: Matrix) -> list[LoosePiece]:
+    """The pieces with only those motions that a matrix on the `whole` unknowns does not resist."""
+    engine, left = matrix.numbering.engine, []
+    for piece in pieces:
+        images = np.zeros((piece.motions.shape[1], matrix.numbering.size))
+        for image, motion in zip(images, piece.motions.T, strict=True):
+            image[piece.unknowns] = motion
+            image[:] = matrix @ image
+        stiffness = engine.allgather(engine.sum(images[:, piece.unknowns] @ piece.motions))[0]
+        values, vectors = np.linalg.eigh(stiffness + stiffness.T)
+        diagonal = engine.sum(np.abs(matrix.diagonal()[piece.unknowns]).sum())
+        if (slack := np.abs(values) <= _SLACK * diagonal).any():
+            left.append(piece._replace(motions=piece.motions @ vectors[:, slack]))
+    return left
 
 
 def cells_of_nodes(unknowns: Assembler) -> Sparse:

@@ -14,6 +14,8 @@ from ...fem.functions import Polynomial
 from ...linalg.assembly import Assembler
 from ...mesh.domain import Quadrature
 from ..base import Linearization, Operator
+from ..elasticity.supports import loose_pieces, unresisted
+from ..floating import Gauge
 from ..scales import data_range
 from .calls import NonlinearCalls, matrix_of, vector_of
 from .inspection import is_parallel
@@ -65,6 +67,19 @@ class LinearOperator(_Form):
         self.scales = replace(
             self.scales, pushes=pushes, data=data_range(self.dirichlet), offset=offset
         )
+
+    def check_held(self, below: bool, above: bool) -> Gauge | None:
+        """Translations are the levels of the components. A form like elasticity also lets turn."""
+        gauge, space = super().check_held(below, above), self.space
+        body = space.components == space.domain.dim > 1
+        if body and not (below or above) and (loose := loose_pieces(self.dirichlet)):
+            matrix = AssembledJacobian(self._layout, self._matrix).assemble(space.whole)
+            for piece in unresisted(loose, matrix):
+                raise InputError(
+                    f"dirichlet leaves a rigid motion that a does not resist: {piece.name} can "
+                    "rotate. Add a part or a component to dirichlet."
+                )
+        return gauge
 
     def _check_diagonal(self) -> None:
         whole, engine = self.space.whole, self.rule.engine
