@@ -191,7 +191,7 @@ class Pointwise(Constraint):
 
     def complementarity(self, latent: Array, force: Array) -> float:
         below, above = self.entropy.room(self.entropy.value(self.values(latent)))
-        push = self.scales.response * self.latent.values(force)
+        push = self.scales.softness * self.latent.values(force)
         free_motion = np.minimum(np.abs(push), np.where(push > 0, below, above))
         return self.engine.dot(free_motion, self.latent.weights) / math.sqrt(self.scales.volume)
 

@@ -22,6 +22,8 @@ class Stopping:
         self._problem, self._rtol = problem, options.rtol
         # A relative tolerance cannot be met by u = 0.
         self._atol = options.atol or min(options.rtol, 1e-12) * problem.smallest
+        scales = problem.operator.scales  # and once the offset is added, nothing finer will show
+        self._atol = max(self._atol, 1e-15 * abs(scales.offset) * math.sqrt(scales.volume))
         self._slack = _CHOSEN_SLACK if options.rule else _AUTOMATIC_SLACK
         low, high = problem.operator.scales.data  # u is measured from the middle of its data
         self._level = (low + high) / 2 if low <= high and not problem.space.leading else 0.0

@@ -38,6 +38,13 @@ class Scales:
         return float(self.compliance(self.diameter))
 
     @property
+    def softness(self) -> float:
+        """The `response`, or more where only a weak reaction holds the level of u."""
+        if self.data[0] <= self.data[1] or not self.reaction:
+            return self.response
+        return min(max(0.1 / self.reaction, self.response), 1e6 * self.response)
+
+    @property
     def floating(self) -> bool:
         """Whether only a constraint can hold u."""
         return self.data[1] < self.data[0] and not self.reaction
@@ -55,12 +62,19 @@ class Scales:
             level = (high + low) / 2
         else:
             level = (self.pushes[0] - self.pushes[1]) / self.reaction if self.reaction else rest
+            if self.softness > self.response:  # too weak to draw u far from a bound
+                level = self.rest(highest_lower, lowest_upper)
         over, under = highest_lower - level, level - lowest_upper
         candidates = (high - low, over, under, *(self.response * self.pushes))
         sizes = [s for s in candidates if s > 1e-14 * abs(level + self.offset)] + list(more)
         if not sizes:  # u is constant, so only the distances to the bounds are left
             far = [s for s in (-over, -under) if 1e-14 * abs(level + self.offset) < s < math.inf]
             sizes = [min(far, default=abs(level + self.offset) or 1.0)]
+            if self.softness > self.response:  # a start that far off would hardly move
+                return Sizes(level, 1e-8 * sizes[0], sizes[0])
+        if self.softness > 1e3 * self.response:  # the level has the round-off of the nearer bound
+            noise = min(-max(over, under), self.pushes.sum() / self.reaction)
+            return Sizes(level, max(sizes), max(min(sizes), 1e-2 * noise))
         return Sizes(level, max(sizes), min(sizes))
 
     def rest(self, highest_lower: float, lowest_upper: float) -> float:

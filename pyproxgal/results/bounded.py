@@ -34,6 +34,18 @@ def _drawn(bound: Datum, name: str, points: Points) -> Array:
     return np.where(np.isinf(values), np.nan, values)
 
 
+def _any_component(signs: Function) -> Function:
+    """At each point, the first component that is not zero."""
+    if not signs.leading:
+        return signs
+
+    def values(points: Points) -> Array:
+        own = signs.at(points)
+        return np.take_along_axis(own, np.abs(own).argmax(axis=0)[None], 0)[0]
+
+    return Function(signs.domain, signs.name, signs.degree, values)
+
+
 class Result(BaseResult):
     """The solution of a problem with bounds.
 
@@ -127,7 +139,7 @@ class Result(BaseResult):
         if self.levels:
             charts.append(Chart("estimated $H^1$ error", self.levels, ["estimate"], "dofs"))
         if self.psi is not None:
-            fields["contact"] = self.contact._function
+            fields["contact"] = _any_component(self.contact._function)
         bounds = {name: partial(_drawn, b, name) for name, b in solution.limits.given.items()}
         return Picture(
             fields, charts, bounds if self._domain.dim == 1 and not solution.u.leading else {}

@@ -42,7 +42,7 @@ class Bounds(Pointwise):
     latent: DomainLatent
     # In a run in time: the limits with a memory of their values, and what results know of them.
     _recalled: Limits | None = None
-    seen: dict[str, tuple[Datum, int]] | None = None
+    seen: dict[str, tuple[Datum, Datum, int]] | None = None
 
     def __init__(
         self,

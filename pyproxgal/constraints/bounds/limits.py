@@ -10,7 +10,6 @@ from ..._typing import Array, Datum
 from ...fem.data import bounds_at, distinct, refuse
 from ...fem.dirichlet import Dirichlet
 from ...fem.pieces import Pieces
-from ...fem.samples import Samples
 from ...fem.tightest import tightest
 from ...mesh.domain import Points, Quadrature
 from .latent import DomainLatent, LumpedLatent
@@ -36,9 +35,9 @@ class Limits(NamedTuple):
     def values(self, points: Points) -> tuple[Array | None, Array | None]:
         lower, upper = bounds_at(self.lower, self.upper, points, self.components)
         if lower is not None and upper is not None:  # an interpolant gives way to the other bound
-            if isinstance(self.lower, Samples) and self.lower.yielding:
+            if getattr(self.lower, "yielding", False):
                 lower = np.minimum(lower, upper)
-            elif isinstance(self.upper, Samples) and self.upper.yielding:
+            elif getattr(self.upper, "yielding", False):
                 upper = np.maximum(lower, upper)
         return self._shifted(lower, 1), self._shifted(upper, -1)
 

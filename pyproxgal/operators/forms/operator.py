@@ -176,16 +176,22 @@ class NonlinearOperator(_Form):
         yield (x - (low + high) / 2).sum(axis=0).repeat(space.components)
 
     def start(self) -> Array:
-        return self._start
+        return self._start - self.offset
+
+    def shift(self, offset: float) -> None:
+        low, high = self.scales.data
+        if low <= high and not self.positional:  # else the scales do not know u's level
+            self.offset, self.dirichlet = offset, self.dirichlet.shifted(offset)
+            self.scales = replace(self.scales, data=data_range(self.dirichlet), offset=offset)
 
     def _force(self, u: Array) -> Array:
         """b − a(u), as a local vector."""
-        local = self._layout.local(self.space.cells(u))
+        local = self._layout.local(self.space.cells(u + self.offset))
         with self.rule.engine.together(), np.errstate(all="ignore"):
             return self._load - self._calls.residual(local)
 
     def _gradient(self, u: Array) -> Sparse:
-        local = self._layout.local(self.space.cells(u))
+        local = self._layout.local(self.space.cells(u + self.offset))
         with self.rule.engine.together(), np.errstate(all="ignore"):
             return self._calls.gradient(local)
 
