@@ -62,9 +62,13 @@ def watch(record: dict) -> None:
         record.result.u.show(title="Discrete solution")
 
 
-try:
+def problem() -> pg.ObstacleProblem:
     mesh = pg.read_mesh(args.mesh, args.refs) if args.mesh else pg.disk(args.refs)
-    result = pg.ObstacleProblem(mesh, args.order, lower=obstacle).solve(
+    return pg.ObstacleProblem(mesh, args.order, lower=obstacle)
+
+
+try:
+    result = problem().solve(
         rtol=0,
         atol=args.tol,
         steps=args.step,

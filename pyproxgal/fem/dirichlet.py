@@ -37,7 +37,7 @@ class Dirichlet:
         self.fixed, self.values = fixed, values  # the values are zero where not fixed
         self.parts = parts  # masks of faces, and their data
         self._masks = masks  # of each part's unknowns
-        self.lift = join(self.on_cells(values))  # u's coefficients, with all free unknowns zero
+        self.lift = self._lifted(values)  # u's coefficients, with all free unknowns zero
 
     def shifted(self, offset: float) -> "Dirichlet":
         """The conditions on u − offset."""
@@ -46,12 +46,17 @@ class Dirichlet:
         result = copy.copy(self)
         result.offset = offset
         result.values = np.where(self.fixed, self.values + self.offset - offset, 0)
-        result.lift = join(self.on_cells(result.values))
+        result.lift = self._lifted(result.values)
         return result
 
     @cached_property
     def pieces(self) -> Pieces:
         return Pieces(self.space)
+
+    def _lifted(self, values: Array) -> Array:
+        if self.unknowns.engine.any(values.any()):
+            return join(self.on_cells(values))
+        return np.broadcast_to(0.0, sum(cells * dofs for cells, dofs in self.space.shapes))
 
     def on_cells(self, values: Array) -> list[Array]:
         return self.space.padded(self.unknowns.gather(values))
@@ -65,7 +70,7 @@ class Dirichlet:
             if datum is not old:
                 values[own] = nodes.sample(datum, "dirichlet") - self.offset
         later = copy.copy(self)
-        later.parts, later.values, later.lift = parts, values, join(self.on_cells(values))
+        later.parts, later.values, later.lift = parts, values, self._lifted(values)
         return later
 
     @cached_property

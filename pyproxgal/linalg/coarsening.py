@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from .compiled import Kernel, arrays_of, pays
+from .compiled import Kernel, arrays_of, pays, shorten
 from .symmetric import Symmetric
 
 _STRONG = 0.25  # an entry this negative beside its row's most negative one is a strong coupling
@@ -27,16 +27,19 @@ def classical_interpolation(matrix: Sparse) -> Sparse:
     starts, columns = np.zeros(size + 1, np.int32), np.empty(matrix.nnz, np.int32)
     limits = np.empty(size)
     count = _strong_couplings(size, *arrays, _STRONG, limits, starts, columns)
-    reverse = sp.csr_matrix((np.ones(count, bool), columns[:count], starts), matrix.shape).tocsc()
+    shorten(count, columns)
+    reverse = sp.csr_matrix((np.ones(count, bool), columns, starts), matrix.shape).tocsc()
     coarse, influence = np.empty(size, np.int32), np.zeros(size, np.int32)
     rs_cf_splitting(size, starts, columns, reverse.indptr, reverse.indices, influence, coarse)
+    del reverse
     numbers = np.where(coarse, np.cumsum(coarse, dtype=np.int32) - 1, -1)
     columns, weights = np.empty(count + size, np.int32), np.empty(count + size)
     count = _interpolate(
         size, *arrays, limits, numbers, np.full(size, -1, np.int32), starts, columns, weights
     )
     shape = (size, numbers.max() + 1)
-    return sp.csr_matrix((weights[:count].copy(), columns[:count].copy(), starts), shape)
+    shorten(count, columns, weights)
+    return sp.csr_matrix((weights, columns, starts), shape)
 
 
 @Kernel
@@ -142,8 +145,8 @@ def _product(matrix: tuple[Array, ...], interpolation: Sparse) -> Sparse:
         columns, entries = np.empty(room, np.int32), np.empty(room)
         columns[:used], entries[:used] = older
         done = _triple_product(done, size, room, *arrays, *work, starts, columns, entries)
-    used = starts[-1]
-    return sp.csr_matrix((entries[:used].copy(), columns[:used].copy(), starts), (size, size))
+    shorten(starts[-1], columns, entries)
+    return sp.csr_matrix((entries, columns, starts), (size, size))
 
 
 @Kernel

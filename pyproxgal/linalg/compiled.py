@@ -40,6 +40,12 @@ def arrays_of(matrix: Sparse) -> tuple[Array, Array, Array]:
     return matrix.indptr, matrix.indices, np.ascontiguousarray(matrix.data)
 
 
+def shorten(count: int, *arrays: Array) -> None:
+    """Give back, in place, the room that a kernel did not fill. No views of it may exist."""
+    for array in arrays:
+        array.resize(count, refcheck=False)
+
+
 class Kernel:
     """Decorates a function of integers, floats and C-contiguous arrays that returns an integer.
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Array
-from .compiled import Kernel
+from .compiled import Kernel, shorten
 from .pattern import by_group, cell_arguments, incidence
 from .symmetric import Symmetric, Triangle
 
@@ -23,7 +23,8 @@ class HalfPattern:
         offsets = np.empty(corners[-1], np.min_scalar_type(longest))
         work = np.full(width, -1, kind), self._starts, columns, offsets
         count = _fill_half(width, meets, cells, within, firsts, flat, corners, *work)
-        self._columns, self._places = columns[:count], by_group(offsets, indices)
+        shorten(count, columns)
+        self._columns, self._places = columns, by_group(offsets, indices)
 
     def blank_entries(self) -> Array:
         return np.zeros(self._width + len(self._columns))

@@ -80,7 +80,10 @@ class Level:
         self._interpolation, self._restriction = interpolation, interpolation.T
         self.smoother = smoother
         stored = matrix.stored if smoother else self._smooth(matrix)
-        self._below = below(Matrix(coarse, galerkin_product(stored, interpolation)))
+        product = Matrix(coarse, galerkin_product(stored, interpolation))
+        if isinstance(stored, Symmetric):  # at once, as it lives while all lower levels are built
+            product = product.halved()
+        self._below = below(product)
 
     def _smooth(self, matrix: Matrix) -> Sparse | Symmetric:
         """Make the smoother, and return the matrix in the form that it takes."""

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from .compiled import Kernel
+from .compiled import Kernel, shorten
 
 
 class Triangle:
@@ -39,13 +39,13 @@ class Symmetric:
     def of(cls, matrix: Sparse) -> "Symmetric":
         """From the lower half of a CSR matrix."""
         size, starts = matrix.shape[0], np.zeros_like(matrix.indptr)
-        # Room that stays untouched costs nothing.
         columns, entries = np.empty(matrix.nnz + 1, starts.dtype), np.empty(matrix.nnz + 1)
         diagonal, data = np.empty(size), np.ascontiguousarray(matrix.data, float)
         count = _halve(
             size, matrix.indptr, matrix.indices, data, starts, columns, entries, diagonal
         )
-        return cls(Triangle(starts, columns[:count], entries[:count]), diagonal)
+        shorten(count, columns, entries)
+        return cls(Triangle(starts, columns, entries), diagonal)
 
     def diagonal(self) -> Array:
         return self._diagonal.copy()

@@ -27,6 +27,7 @@ class Saddle:
     """Matrices wait for `prepare`. Bounds in the domain must be the first of the constraints."""
 
     system: NewtonSystem
+    _keeps_load = False  # it is as large as u
 
     def __init__(self, operator: Operator, constraints: Sequence[Constraint]) -> None:
         self.operator, self.constraints, self.space = operator, constraints, operator.space
@@ -88,8 +89,10 @@ class Saddle:
     def _set_load(self, jacobian: Jacobian, load: Sequence[Array]) -> None:
         lifted = jacobian.times(self.space.cells(self.operator.dirichlet.lift))
         own = [c.load for c in self.constraints if c.load is not None]
-        self._load = [sum(parts) - a for a, *parts in zip(lifted, load, *own, strict=True)]
-        self.system.set_load(self._load)
+        load = [sum(parts) - a for a, *parts in zip(lifted, load, *own, strict=True)]
+        self.system.set_load(load)
+        changes = self.operator.explicit(self.operator.dirichlet.lift) is not None
+        self._load = load if changes or self._keeps_load else []
 
     def centre_on(self, previous: Iterate) -> None:
         """Bring the terms up to date that are taken from the previous outer iterate."""

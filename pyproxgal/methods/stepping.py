@@ -70,6 +70,8 @@ class Conserving(Stepping):
     exactly, however rough the linear solves are.
     """
 
+    _keeps_load = True
+
     _force = 0.0  # μ
 
     def _rebuild(self, jacobian: Jacobian) -> None:
