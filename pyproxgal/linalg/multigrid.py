@@ -92,9 +92,13 @@ class Level:
         self.smoother = Smoother(self._numbering, stored)
         return stored
 
+    def release(self) -> None:
+        """Let go of the matrix, so that the next one can take its memory."""
+        self.smoother = None
+
     def __call__(self, residual: Array, local: Sparse | Symmetric | None) -> Array:
         """`local` is None on the coarser levels, whose matrices stay."""
-        if local is not None and self._smoothed() is not local:
+        if local is not None and not (self.smoother and self._smoothed() is local):
             self._smooth(Matrix(self._numbering, local))
         rhs, coarse = np.ascontiguousarray(residual, float), self._coarse
         x, defect = self.smoother.down(rhs)

@@ -10,7 +10,7 @@ from ..engines.base import Hints, Preconditioner, SolverError
 from .assembly import Assembler, Matrix
 from .direct import factorize
 from .krylov import Outcome, conjugate_gradients, gmres
-from .multigrid import multigrid
+from .multigrid import Level, multigrid
 from .systems.cycle import SystemCycle, is_system
 
 # Unknowns, by dimension, up to which the serial engine solves directly.
@@ -76,7 +76,11 @@ class LinearSolver:
         if largest == 0:
             return np.zeros_like(rhs)
         with np.errstate(all="ignore"):  # breakdowns are reported below
-            return largest * self._solve(matrix, rhs / largest, tolerance, constant)
+            x = self._solve(matrix, rhs / largest, tolerance, constant)
+            x *= largest
+        if self._kept and isinstance(self._kept[1], Level) and not constant:
+            self._kept[1].release()
+        return x
 
     def _solve(self, matrix: Matrix, rhs: Array, tolerance: float, constant: bool) -> Array:
         self._wait -= 1
