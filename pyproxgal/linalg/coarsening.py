@@ -17,7 +17,7 @@ def classical_interpolation(matrix: Sparse) -> Sparse:
     from pyamg.strength import classical_strength_of_connection
 
     size = matrix.shape[0]
-    if not pays(4 * matrix.nnz):
+    if not pays(matrix.nnz):
         strong = classical_strength_of_connection(matrix, theta=_STRONG, norm="min")
         coarse = split.RS(strong)
         if not 0 < coarse.sum() < size:
@@ -123,7 +123,7 @@ def galerkin_product(matrix: Sparse | Symmetric, interpolation: Sparse) -> Spars
     if isinstance(matrix, Symmetric):
         upper = _product(matrix.arrays, interpolation).T.tocsr()  # transposing sorts
         return upper + upper.T.tocsr()
-    if pays(4 * matrix.nnz):
+    if pays(matrix.nnz):
         product = _product((*arrays_of(matrix), np.zeros(matrix.shape[0])), interpolation)
     else:
         product = (interpolation.T.tocsr() @ matrix) @ interpolation

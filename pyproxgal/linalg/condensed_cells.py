@@ -18,7 +18,7 @@ class CondensedCells:
     def __init__(self, cells: int, shared: int, latent: int, dofs: int, symmetric: bool) -> None:
         inner = dofs - shared
         self.shared, self.symmetric = shared, symmetric
-        self.compiled = symmetric and pays(cells * dofs * dofs // 4)
+        self.compiled = symmetric and pays(cells * dofs * dofs // 10)
         self.inverse = np.empty((cells, inner, inner))  # A_ii⁻¹
         self.extension = np.empty((cells, inner, shared))  # A_ii⁻¹ A_is
         self.response = np.empty((cells, inner, latent))  # A_ii⁻¹ B_iᵀ
