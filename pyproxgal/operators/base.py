@@ -16,7 +16,7 @@ from ..fem.spaces import Space
 from ..linalg.assembly import Assembler
 from ..linalg.jacobian import Jacobian
 from ..mesh.domain import Quadrature
-from .floating import Gauge, Level, unfixed
+from .floating import Gauge, Level, conserves, unfixed
 from .mass import Mass
 from .scales import Scales
 
@@ -104,10 +104,12 @@ class Operator:
         Where nothing but a `Gauge` can set the level of u, that is returned.
         """
         space, pieces, loose = self.space, self.dirichlet.pieces, unfixed(self.dirichlet)
-        gauged = self.linear and self.symmetric and not (space.leading or below or above)
+        gauged = self.linear and not (space.leading or below or above)
         gauge, held = None, None
         for component in np.flatnonzero(loose.any(axis=1)).tolist():
             level = self._forces_on_level(component)
+            if gauged and not self.symmetric and (loose[component] & level.feeble).any():
+                gauged = conserves(self.linearize(self.start()).jacobian, space.whole)
             if (floating := loose[component] & ~level.sprung).any():
                 if held is None:
                     held = np.array([below, above])[:, None, None] & self.reach(pieces)

@@ -8,6 +8,7 @@ from .._typing import Array
 from ..errors import InputError
 from ..fem.dirichlet import Dirichlet
 from ..fem.pieces import Pieces
+from ..linalg.assembly import Assembler
 from ..linalg.dense import join
 from ..linalg.jacobian import Jacobian
 from ..linalg.patched import PatchedJacobian
@@ -24,6 +25,15 @@ def unfixed(dirichlet: Dirichlet) -> Array:
     fixed, held = np.flatnonzero(dirichlet.fixed), np.zeros((count, pieces.count))
     held[fixed % count, pieces.of_unknowns(dirichlet.unknowns, fixed)] = 1
     return pieces.engine.max(held) == 0
+
+
+def conserves(jacobian: Jacobian, unknowns: Assembler) -> bool:
+    """Whether the columns add up to zero, as in a closed flow. Only then must the loads do so."""
+    sums, size = [np.zeros(shape) for shape in jacobian.shapes], 0.0
+    for g, span, matrices in jacobian.chunks():
+        sums[g][span] = matrices.sum(axis=1)
+        size += _BALANCED * np.abs(sums[g][span]).sum() + _FEEBLE * np.abs(matrices).sum()
+    return bool(unknowns.engine.sum(np.abs(unknowns.scatter(sums)).sum() - size) <= 0)
 
 
 def _totals(pieces: Pieces, parts: Sequence[Array]) -> Array:
@@ -84,7 +94,7 @@ class Level:
 
 
 class Gauge:
-    """For a symmetric, linear, scalar problem whose matrix leaves the level of some pieces open.
+    """For a linear, scalar problem whose matrix leaves the level of some pieces open.
 
     The net load is taken off, one node of each piece is tied down, and the level is set afterwards:
     by the balance with the springs, however feeble, and without any to a mean of zero.

@@ -71,6 +71,8 @@ def bounds_on(
     with operator.rule.engine.together():  # the result's `u_tilde` goes on using the bounds
         lower, upper = _bound(lower, -1), _bound(upper, 1)
     limits = Limits(lower, upper, *operator.space.leading)._replace(offset=operator.offset)
+    if temperature:
+        limits.require_one(operator.rule)
     parts = operator.rule, operator.dirichlet, operator.scales
     inside = [Bounds(*parts, limits, order, pair, temperature)] if limits.given else []
     return [*inside, *([BoundaryBounds(operator, on_boundary, limits)] if on_boundary else [])]

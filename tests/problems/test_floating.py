@@ -119,3 +119,13 @@ def test_a_weak_hold_still_sets_the_level_under_an_idle_bound(weak):
         pg.ObstacleProblem(pg.interval(8), lower=b, **data).solve() for b in (None, -4)
     )
     assert bounded.u.l2_error(free.u) < 1e-4
+
+
+def test_a_balanced_load_has_a_solution_in_a_closed_flow_only():
+    swirl = lambda x: (x[0] * (1 - x[0]) * (1 - 2 * x[1]), -x[1] * (1 - x[1]) * (1 - 2 * x[0]))
+    exact, mesh = lambda x: np.cos(np.pi * x[0]), pg.rectangle(6, 6)
+    load = lambda x: np.pi**2 * exact(x) - np.pi * swirl(x)[0] * np.sin(np.pi * x[0])
+    result = pg.ObstacleProblem(mesh, load=load, velocity=swirl, dirichlet={}).solve()
+    assert result.u.l2_error(exact) < 1e-3
+    with pytest.raises(pg.InputError, match="no Dirichlet part"):
+        pg.ObstacleProblem(mesh, load=exact, velocity=(1, 0), dirichlet={}).solve()

@@ -180,3 +180,9 @@ def test_damage_never_heals_at_any_node():
         new = pg.ObstacleProblem(mesh, lower=lower, **data).solve().u_feasible
         assert (new(x) >= lower(x) - 1e-14).all()
         lower = new
+
+
+@pytest.mark.parametrize("lower", [-np.inf, lambda x: np.where(x[0] < 0.5, 0, -1e20)])
+def test_the_entropic_equation_needs_a_bound_everywhere(lower):
+    with pytest.raises(pg.InputError, match="entropy needs a bound, but at"):
+        pg.EntropicPoissonProblem(pg.interval(4), dirichlet=1, lower=lower)

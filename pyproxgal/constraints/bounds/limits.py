@@ -84,6 +84,13 @@ class Limits(NamedTuple):
             math.inf if upper is None else engine.min(distinct(upper).min(initial=np.inf)),
         )
 
+    def require_one(self, points: Points) -> None:
+        """For an equation in which the entropy is a term."""
+        free = np.ones(points.size, dtype=bool)
+        for bound in self.values(points):
+            free &= bound is None or np.isinf(distinct(bound))
+        refuse(points, free, "The entropy needs a bound, but at {where} neither one is finite.")
+
     def reach(self, rule: Quadrature, pieces: Pieces) -> Array:
         """Whether each bound is finite somewhere, by component and by piece of the mesh."""
         finite = np.zeros((2, self.components or 1, pieces.count), dtype=bool)
