@@ -120,6 +120,10 @@ class Constraint:
         """The anchor at which the `mismatch` must be small for the iteration to stop."""
         return self.anchor_at(latent)
 
+    def polished(self, anchor: Any, latent: Array) -> Array:
+        """The last ψ, changed to fit u where that changes the force by no more than the `error`."""
+        return latent
+
     def step_length(self, u: tuple[Array, Array], latent: tuple[Array, Array]) -> float:
         """The share to take of Newton's step between these pairs."""
         return 1.0

@@ -35,6 +35,7 @@ class Anchor(NamedTuple):
     patience: int = 0  # while it lasts, the next anchor is plain Newton's
     error: float | None = None  # of the step that led here
     errors: Array | None = None  # at the points, beyond the margin that the next step allows for
+    nearest: Array | None = None  # a nodal ψ at which R's graph is nearest to u and λ
 
     def part(self, points: Array) -> "Anchor":
         return Anchor(self.psi[points], np.asarray(self.force)[points])
@@ -148,14 +149,19 @@ class Pointwise(Constraint):
         keep = _KEEP_NODAL if self.nodal else _KEEP_POLYNOMIAL
         new, within = entropy.moved(anchor.psi, change, keep)
         # The distance from R's graph: in u or, if u is within the bounds, in the force's response.
-        errors = np.abs(entropy.value(psi) - value - change)
-        np.minimum(
-            errors, self.scales.response / alpha * np.abs(psi - new), out=errors, where=within
-        )
+        errors, nearest = np.abs(entropy.value(psi) - value - change), None
+        released = self.scales.response / alpha * np.abs(psi - new)
+        if self.nodal:
+            released += np.abs(entropy.value(new) - value - change)
+            nearest = np.where(released < errors, new, psi)
+        np.minimum(errors, released, out=errors, where=within | self.nodal)
         error = self.engine.dot(errors, self.latent.weights) / root_volume
         margin = max(_MARGIN * min(error, update) / root_volume, 1e-18 * self.sizes.smallest)
         new = entropy.inside(new, margin)
-        return Anchor(new, (new - psi) / alpha, 0, error, errors - margin)
+        return Anchor(new, (new - psi) / alpha, 0, error, errors - margin, nearest)
+
+    def polished(self, anchor: Anchor, latent: Array) -> Array:
+        return latent if anchor.nearest is None else anchor.nearest
 
     def unsettled(self, anchor: Anchor, tolerance: float) -> Array | None:
         """The mask of the unknowns at whose points the last step went wrong."""
@@ -183,7 +189,8 @@ class Pointwise(Constraint):
 
     def leeway(self, alpha: float, increment: float) -> float:
         """No more than a unit of ψ stands for, or the steps would outrun Newton's method."""
-        return min(10 * increment, self.scales.response * math.sqrt(self.scales.volume) / alpha)
+        unit = self.first_step * self.sizes.size * math.sqrt(self.scales.volume) / alpha
+        return min(10 * increment, unit)
 
     def mismatch(self, u: Array, moments: Array, anchor: Anchor) -> float:
         wanted = self.latent.moments(self.entropy.value(anchor.psi))

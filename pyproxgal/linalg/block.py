@@ -17,10 +17,12 @@ from .direct import Factorization
 from .jacobian import Jacobian
 from .krylov import Operator, gmres
 from .nodal import NodalElimination
+from .skeleton import Skeleton
 from .solver import ROUND_OFF, LinearSolver
 from .system import AssembledSystem, Springs, Tangent
 
 _MOST_ITERATIONS = 600
+_SHIFT = 1e-7  # a tiny diagonal keeps the pivots apart from zero; GMRES makes up for it
 
 
 class _Linearization(NamedTuple):
@@ -59,7 +61,8 @@ class _BlockSystem(AssembledSystem):
         springs: Springs,
     ) -> tuple[Array, Array]:
         engine, size = self.unknowns.engine, len(x)
-        ((d, moments),), operator = tangents, springs.stiffen(self.operator)
+        ((d, moments),) = tangents
+        operator = springs.stiffen(self.operator) if springs.terms else self.operator
         linear = self._linearize(operator, d)
         scale = np.sqrt(
             np.concatenate([np.maximum(self.stiffness, operator.diagonal()), linear.compliance])
@@ -99,6 +102,7 @@ class ContinuousBlockSystem(_BlockSystem):
 
     The lumped system preconditions. In cells where R′ jumps, along the free boundary, D is nearly
     singular and nothing like its diagonal, so those few unknowns are also solved for exactly.
+    At high order, a `Skeleton` solves for all of them.
     """
 
     def __init__(
@@ -108,11 +112,17 @@ class ContinuousBlockSystem(_BlockSystem):
         solver: LinearSolver,
         mass: Callable[[Array], Sequence[Array]],
         jumps: Callable[[Array], Array],
+        shared: Sequence[int],
     ) -> None:
-        """From values at the points: `mass` gives cell matrices, `jumps` a mask of unknowns."""
+        """From values at the points: `mass` gives cell matrices, `jumps` a mask of unknowns.
+
+        `shared` counts the dofs on a cell's boundary, by groups.
+        """
         super().__init__(assembler, jacobian, solver)
         self._mass_blocks, self._jumps = mass, jumps
-        self._mass = assembler.assemble(mass(np.ones(1)))
+        self._mass, self._skeleton = assembler.assemble(blocks := mass(np.ones(1))), None
+        if solver.method != "chosen" and Skeleton.pays(assembler, shared, solver.hints.dim):
+            self._skeleton = Skeleton(assembler, jacobian, blocks, shared)
         diagonal, ones = self._mass.diagonal(), np.ones(assembler.size)
         total, trace = assembler.engine.sum(np.array([(self._mass @ ones).sum(), diagonal.sum()]))
         self._boost = total / trace if trace else 1.0  # row sums may vanish, so scale the diagonal
@@ -126,10 +136,14 @@ class ContinuousBlockSystem(_BlockSystem):
         return self._mass @ multiplier
 
     def _linearize(self, operator: Matrix, d: Sequence[Array]) -> _Linearization:
-        weighted, size = self.unknowns.assemble(self._mass_blocks(d[0])), self.unknowns.size
+        blocks = self._mass_blocks(d[0])
+        weighted, size = self.unknowns.assemble(blocks), self.unknowns.size
         lumped = self._boost * weighted.diagonal()
 
         def preconditioner(apply: Operator) -> Operator:
+            if self._skeleton and operator is self.operator:
+                shift = 1e-13 * (self._compliance + weighted.diagonal())
+                return self._skeleton.factorize(blocks, shift, self.solver.hints)
             if self.solver.method == "factorization":
                 return self._factorize(operator, weighted, np.arange(size))
             nodal = NodalElimination(self.stiffness, self._lumped, lumped)
@@ -160,8 +174,7 @@ class ContinuousBlockSystem(_BlockSystem):
         """Of the system on some of this rank's unknowns."""
         blocks = (operator.own_block(), self._own_mass, weighted.own_block())
         a, mass, d = (block[unknowns][:, unknowns] for block in blocks)
-        # A tiny diagonal keeps the pivots apart from zero; GMRES makes up for it.
-        shift = sp.diags(1e-7 * self._compliance[unknowns] + 1e-13 * d.diagonal(), shape=d.shape)
+        shift = sp.diags(_SHIFT * self._compliance[unknowns] + 1e-13 * d.diagonal(), shape=d.shape)
         whole = sp.bmat([[a, -mass], [mass, d + shift]], "csr")
         hints = self.solver.hints
         dim = hints.dim if len(unknowns) == self.unknowns.size else min(hints.dim, 2)

@@ -61,6 +61,8 @@ class Newton:
             residual = error = problem.error(iterate)
             proof = max(error, leap.linear_error) if leap and not stopping.confirms else math.inf
             doubt = min(increment, proof)
+            if max(doubt, error) <= tolerance and self._options.automatic:
+                iterate = problem.polished(iterate)
             # Far from the end, later steps can see to the points where ψ is apart from its anchor.
             if counted or doubt <= tolerance:
                 residual, allowed = problem.mismatch(iterate, problem.settled(iterate)), 0.0
@@ -74,7 +76,7 @@ class Newton:
             solved = residual <= max(allowed, tolerance) + floor
             if solved := solved and (not paper or update <= max(last.increment, tolerance)):
                 break
-            large = error > 10 * max(last.increment, tolerance, iterate.defect) + floor
+            large = error > 10 * max(last.increment, allowed, tolerance, iterate.defect) + floor
             hopeless = count >= _MOST_LEAPING if leap else count >= _PATIENCE and large
             if hopeless and aim != "chosen":
                 raise NewtonError(f"Newton's method diverged at the step size {alpha:.1e}")

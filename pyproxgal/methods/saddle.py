@@ -192,6 +192,11 @@ class Saddle:
         parts = zip(self.constraints, iterate.anchors, self.parts(iterate.latent), strict=True)
         return [c.settled(anchor, part) for c, anchor, part in parts]
 
+    def polished(self, iterate: Iterate) -> Iterate:
+        parts = zip(self.constraints, iterate.anchors, self.parts(iterate.latent), strict=True)
+        latents = [c.polished(anchor, part) for c, anchor, part in parts]
+        return replace(iterate, latent=np.concatenate([np.zeros(0), *latents]))
+
     def error(self, iterate: Iterate) -> float:
         """An estimate of how far Newton's last step left u from the subproblem's solution."""
         errors = [c.error(a) for c, a in zip(self.constraints, iterate.anchors, strict=True)]

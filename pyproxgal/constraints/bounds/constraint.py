@@ -161,7 +161,8 @@ class Bounds(Pointwise):
             return kind(unknowns, jacobian, solver, latent.coupling)
         if isinstance(latent, ContinuousLatent):
             jumps = partial(latent.jumps, self.compliance)
-            return ContinuousBlockSystem(unknowns, jacobian, solver, latent.mass, jumps)
+            shared = [basis.shared * self.space.components for basis in self.space.bases]
+            return ContinuousBlockSystem(unknowns, jacobian, solver, latent.mass, jumps, shared)
         return super().innermost(unknowns, jacobian, solver, condensed)
 
     def values(self, latent: Array) -> Array:
