@@ -101,6 +101,8 @@ def _mapped(data: Any, convert: Callable[[Any], Any], time: float | None) -> Any
         return data if time is None else data.at(time)
     if callable(data):
         return convert(data)
+    if data is None or isinstance(data, float | int | np.ndarray):
+        return data
     old = dict(_entries(data))
     new = {key: _mapped(entry, convert, time) for key, entry in old.items()}
     if all(new[key] is entry for key, entry in old.items()):

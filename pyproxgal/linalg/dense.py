@@ -1,6 +1,7 @@
 """Small dense matrices, one for each cell."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def join(arrays: Sequence[Array], leading: tuple[int, ...] = ()) -> Array:
 
 def cut(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
     """Undo `join`, as views."""
-    ends = np.cumsum([cells * entries for cells, entries in shapes], dtype=np.int64)
+    ends = accumulate(cells * entries for cells, entries in shapes)
     return [
         flat[..., end - cells * entries : end].reshape(*flat.shape[:-1], cells, entries)
         for end, (cells, entries) in zip(ends, shapes, strict=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._typing import Array, Sparse
 from ..engines.base import Hints, Preconditioner, SolverError
@@ -28,8 +27,10 @@ class Factorization:
                 dense = block.toarray() * self._scale * self._scale[:, None]
                 self._solve = np.linalg.inv(dense).__matmul__
             else:
-                scaling = sp.diags(self._scale)
-                self._solve = _sparse_factors(scaling @ block @ scaling, hints, self.complete)
+                scaled = block.tocsc(copy=True)
+                scaled.data *= self._scale[scaled.indices]
+                scaled.data *= np.repeat(self._scale, np.diff(scaled.indptr))
+                self._solve = _sparse_factors(scaled, hints, self.complete)
         except (RuntimeError, np.linalg.LinAlgError):
             raise SolverError("the matrix is singular") from None
 
@@ -48,8 +49,8 @@ def _sparse_factors(matrix: Sparse, hints: Hints, complete: bool) -> Callable[[A
     if hints.advective:  # pivoting off the diagonal would wreck the symmetric ordering
         options = {}
     if complete:
-        return splu(matrix.tocsc(), **options).solve
-    return spilu(matrix.tocsc(), drop_tol=1e-3, fill_factor=8, **options).solve
+        return splu(matrix, **options).solve
+    return spilu(matrix, drop_tol=1e-3, fill_factor=8, **options).solve
 
 
 def factorize(matrix: Matrix, hints: Hints) -> Preconditioner:

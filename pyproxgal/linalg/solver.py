@@ -129,6 +129,7 @@ class LinearSolver:
         else:
             product, stored = matrix.__matmul__, matrix.stored
         cycle = lambda residual: preconditioner(residual, stored)
+        direct = self.engine.size == 1 and getattr(preconditioner, "complete", False)
         if self.hints.symmetric:
             outcome = conjugate_gradients(
                 self.engine, product, cycle, rhs, tolerance, limit, impatient
@@ -136,15 +137,21 @@ class LinearSolver:
         else:
             # A residual understates smooth errors, which the energy of CG does not.
             scale = np.sqrt(np.abs(matrix.diagonal())) if not self.hints.advective else 1.0
+            tolerance = max(tolerance / 30, 1e-13)
+            if direct:
+                x = cycle(rhs)
+                left = np.linalg.norm((rhs - matrix @ x) / scale) / np.linalg.norm(rhs / scale)
+                if left <= tolerance:
+                    return Outcome(x, 1, True, float(left))
             outcome = gmres(
                 self.engine,
                 lambda x: (matrix @ x) / scale,
                 lambda residual: cycle(residual * scale),
                 rhs / scale,
-                max(tolerance / 30, 1e-13),
+                tolerance,
                 limit,
                 impatient,
             )
-        if self.engine.size > 1 or not getattr(preconditioner, "complete", False):
+        if not direct:
             self.iterations += outcome.iterations
         return outcome

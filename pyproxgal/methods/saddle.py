@@ -6,6 +6,7 @@ With ψ = centre − αλ it is  F(u) − Bᵀλ = 0  and  B u = (R(ψ), w)  for
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -154,7 +155,8 @@ class Saddle:
 
     def parts(self, vector: Array) -> list[Array]:
         """Each constraint's share of a latent vector or a multiplier."""
-        return np.split(vector, np.cumsum([c.size for c in self.constraints], dtype=int))[:-1]
+        ends = accumulate((c.size for c in self.constraints), initial=0)
+        return [vector[start:end] for start, end in pairwise(ends)]
 
     def paced(self, alpha: float, multiplier: Array) -> Array:
         """αλ, by which ψ falls."""
