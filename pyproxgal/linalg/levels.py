@@ -39,6 +39,15 @@ def solve_roughly(matrix: Matrix, rhs: Array, lower: Array, upper: Array, dim: i
     return x
 
 
+def sweep_projected(block: Sparse, rhs: Array, lower: Array, upper: Array) -> Array:
+    """A few sweeps to and fro on one rank's block, from zero."""
+    x, diagonal = np.zeros(size := len(rhs)), block.diagonal()
+    inverse = np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 0)
+    for span in 2 * ((0, size, 1), (size - 1, -1, -1)):
+        _projected_sweeps(1, *span, *arrays_of(block), inverse, rhs, lower, upper, x)
+    return x
+
+
 def extended(fine: Numbering, rows: Sparse, coarse_size: int) -> tuple[Sparse, Numbering]:
     """An interpolation between extended unknowns, from its owned rows with global columns."""
     engine = fine.engine

@@ -29,7 +29,7 @@ class Newton:
 
     def __init__(self, problem: Saddle, stopping: Stopping, options: Options) -> None:
         self._problem, self._stopping, self._options = problem, stopping, options
-        self._damping = None if problem.operator.linear else Damping(problem)
+        self._damping = None if problem.operator.linear else Damping(problem, options.rtol)
         accuracy = _CHOSEN_ACCURACY if options.rule else _AUTOMATIC_ACCURACY
         accuracy = _COUNTED_ACCURACY if options.counted else accuracy
         self._accuracy = min([accuracy, *(c.accuracy for c in problem.constraints)])

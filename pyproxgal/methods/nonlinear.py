@@ -29,7 +29,8 @@ class Damping:
     δᵀJδ. That needs no energy. A Jacobian that is not definite is shifted until it is.
     """
 
-    def __init__(self, problem: Saddle) -> None:
+    def __init__(self, problem: Saddle, rtol: float) -> None:
+        self._negligible = rtol / 100  # a step of this relative length is mostly round-off
         self._problem, self._shift, self._faults = problem, 0.0, list[str]()
         self._length = 0.0  # of the last step
         problem.operator.expect(None)
@@ -45,8 +46,8 @@ class Damping:
         if problem.engine.any(not np.abs(step).max(initial=0) < _LONGEST):
             raise self._failure("u grows without end")
         length, share, defect = problem.norm(step), 1.0, 0.0
-        if length > 1e-14 * problem.norm(iterate.u):
-            share, error = self._search(model, iterate.u, step)
+        if length > 1e-14 * (size := problem.norm(iterate.u)):
+            share, error = self._search(model, iterate.u, step, length <= self._negligible * size)
             # Steps that shrink by the model's relative error add up to error/(1 − error) of this
             # one. Errors may cancel along the step, so they must also be seen to shrink.
             rate = max(error / max(1 - error, 1e-3), length / max(self._length, length))
@@ -73,8 +74,10 @@ class Damping:
                 self._shift = max(10 * self._shift, _LEAST_SHIFT)
                 problem.solver.reset()
 
-    def _search(self, model: Linearization, u: Array, step: Array) -> tuple[float, float]:
-        """The share t, and the model's relative error there."""
+    def _search(
+        self, model: Linearization, u: Array, step: Array, whole: bool
+    ) -> tuple[float, float]:
+        """The share t, and the model's relative error there. A `whole` step may overshoot."""
         operator, cells = self._problem.operator, self._problem.space.cells
         along = lambda parts: self._problem.engine.dot(step, join(parts))
         promised = along(model.jacobian.times(cells(step)))
@@ -86,6 +89,8 @@ class Damping:
             allowed = (1.5 - share) * abs(promised)
             if math.isfinite(excess) and excess <= allowed:
                 return share, abs(excess) / (abs(promised) or 1.0)
+            if whole and math.isfinite(excess):
+                return share, 0.5  # the solution lies within the step
             ratio = allowed / excess if math.isfinite(excess) else 0.0625
             share *= min(max(ratio**0.25, 0.1), 0.7)
         raise self._failure("no part of Newton's step lowers the operator's residual")

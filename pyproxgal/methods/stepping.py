@@ -16,6 +16,7 @@ from ..linalg.jacobian import Jacobian
 from ..linalg.system import Springs, Tangent
 from ..operators.time_step import TimeStep
 from .iterate import FirstStep, Iterate
+from .prediction import predicted
 from .saddle import Saddle
 
 _LEAST_RESPONSE = 1e-8  # of the total to a force, relative to that without bounds
@@ -47,6 +48,8 @@ class Stepping(Saddle):
         if not self._coupled:  # a nonlinear operator has had no occasion to build a system
             self.operator.expect(None)
             self.linearize(initial.u)
+        if automatic and self.operator.linear:
+            initial = predicted(self, initial)
         return super().start(initial, automatic)
 
     def finish(self, iterate: Iterate) -> Iterate:
@@ -72,7 +75,7 @@ class Conserving(Stepping):
 
     _keeps_load = True
 
-    _force = 0.0  # μ
+    force = 0.0  # μ
 
     def _rebuild(self, jacobian: Jacobian) -> None:
         super()._rebuild(jacobian)
@@ -94,7 +97,7 @@ class Conserving(Stepping):
 
     def _push(self) -> None:
         pairs = zip(self._load, self._unit, strict=True)
-        self.system.set_load([load + self._force * unit for load, unit in pairs])
+        self.system.set_load([load + self.force * unit for load, unit in pairs])
 
     def _spent(self, x: Array, u: Array, multiplier: Array) -> float:
         """The equation's left side. What other constraints let in is a flux, and counts."""
@@ -122,7 +125,7 @@ class Conserving(Stepping):
         change = lack / max(response, _LEAST_RESPONSE * self._whole)
         norm = self.operator.rate * self._whole / math.sqrt(self.operator.scales.volume)
         new = replace(new, defect=abs(lack - change * response) / norm)
-        self._force += change
+        self.force += change
         self._push()
         moved = {"unknowns": x, "u": u, "multiplier": multiplier}
         return replace(new, **{name: getattr(new, name) + change * v for name, v in moved.items()})

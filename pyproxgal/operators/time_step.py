@@ -21,7 +21,7 @@ from .scales import Scales, data_range
 _STALE = 4.0  # the factor by which a scale may be out of date
 _FAINT = 1e-4
 _MOST_STORED = 2**22  # entries of cell matrices
-_LEAST_COURANT = 1.0  # from which on advection, and not the mass, rules the matrix
+_LEAST_COURANT = 0.35  # from which on advection, and not the mass, rules the matrix
 
 
 class _Sum(Jacobian):
@@ -53,6 +53,7 @@ class TimeStep(Operator):
     """
 
     rate = 0.0
+    _moves = True  # whether F may depend on time
     _past: Array
     _means: Array  # of its positive and its negative part
     _model: Linearization | None = None  # of a linear F
@@ -63,6 +64,9 @@ class TimeStep(Operator):
         self.space, self.rule, self.offset = steady.space, steady.rule, steady.offset
         self.linear = steady.linear
         self._take_capacity()
+        cells = zip(self.rule.cell_weights, self.space.shapes, strict=True)
+        shares = [np.broadcast_to(w.sum(axis=1)[:, None] / shape[1], shape) for w, shape in cells]
+        self._shares = join(shares) / self.rule.volume  # of the domain, for each coefficient
         widths = [float(h.min(initial=np.inf)) for h in self.rule.cell_widths()]
         self._width = self.rule.engine.min(min(widths, default=np.inf)) / self.space.degree
 
@@ -75,16 +79,18 @@ class TimeStep(Operator):
     def following(self, time: float, rate: float, past: Array) -> Self:
         """The step that ends at a time."""
         step = copy.copy(self)
-        step.steady, step._datum = steady, datum = self.steady.at(time), moved_to(self._datum, time)
+        step.steady = steady = self.steady.at(time) if self._moves else self.steady
+        step._datum = datum = moved_to(self._datum, time)
+        step._moves = steady is not self.steady
         step.dirichlet, step._past = steady.dirichlet, past
         # Equal steps differ by the round-off in their times.
         step.rate = self.rate if abs(rate - self.rate) <= 1e-10 * rate else rate
-        same = steady.has_matrix_of(self.steady)
+        same = not step._moves or steady.has_matrix_of(self.steady)
         if datum is not self._datum:
             step._take_capacity()
         elif self.linear and not same:
             step._mass = steady.mass(self.capacity)
-        if self.linear and (self._model is None or steady is not self.steady):
+        if self.linear and (self._model is None or step._moves):
             jacobian, load = steady.linearize(steady.dirichlet.lift)
             kept = self._model.jacobian if same and self._model else _stored(jacobian)
             step._model = Linearization(kept, load)
@@ -99,9 +105,7 @@ class TimeStep(Operator):
     def _measure(self) -> None:
         """New `scales`, once the old ones are far off. Constraints go by their identity."""
         engine, weight = self.rule.engine, self.rate * self.mean_capacity
-        cells = zip(self.space.cells(self._past), self.rule.cell_weights, strict=True)
-        volumes = join([np.broadcast_to(w.sum(1)[:, None] / c.shape[1], c.shape) for c, w in cells])
-        means = engine.sum(np.maximum([self._past, -self._past], 0) @ volumes) / self.rule.volume
+        means = engine.sum(np.maximum([self._past, -self._past], 0) @ self._shares)
         # What a strong load has left of u is noise, and must not set the tolerance.
         means[weight * means < _FAINT * (self.steady.scales.pushes + weight * means).max()] = 0
         if self._gauges is not None and means.sum() < _FAINT**1.5 * self._gauges[1]:

@@ -169,7 +169,7 @@ class _Evolution(Generic[R]):
         saddle = self._saddle
         self._history: list[Record] = []
         if saddle.operator.mean_capacity:
-            self._now = advance(self._now, time, self._solve, self._latest)
+            self._now = self._advanced(time)
         else:  # a load step has no past
             self._now = State(time, self._solve(Stage(time, 1.0, self._latest, self._latest)))
         solves = sum(record["newton_steps"] for record in self._history)
@@ -178,6 +178,18 @@ class _Evolution(Generic[R]):
         if (before := self._now.before) is not None:
             result._before = before[0], saddle.operator.function(before[1])
         return result
+
+    def _advanced(self, time: float) -> State:
+        now, kept = self._now, (self._latest, self._floor, self._multiplier)
+        try:
+            return advance(now, time, self._solve, self._latest)
+        except ConvergenceError:
+            if now.before is None or not isinstance(self._saddle, Conserving):
+                raise
+        # Where u decays within a step, a second-order scheme can ask for less than nothing.
+        self._saddle.force = 0.0
+        self._latest, self._floor, self._multiplier = kept
+        return advance(now._replace(before=None), time, self._solve, self._latest)
 
     def _solve(self, stage: Stage) -> Array:
         saddle = self._saddle

@@ -1,9 +1,10 @@
 """Nonlinear diffusion under bounds."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 from .. import checks
 from .._typing import Datum, Mesh, Part
+from ..errors import InputError
 from ..fem.spaces import PAIRS, Space
 from ..operators.quasilinear.operator import Law, Quasilinear
 from .bounded import DiffusionProblem
@@ -33,6 +34,10 @@ class QuasilinearProblem(DiffusionProblem):
     ) -> None:
         law = Law(flux, source, dirichlet, neumann, (lower, upper))
         super().__init__(mesh, order, law, (lower, upper), checks.choice("pair", pair, PAIRS), comm)
+
+    def solve_adaptive(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not offered: the error estimator is that of linear equations."""
+        raise InputError("solve_adaptive needs a linear equation. Refine the mesh, and use solve.")
 
     def _operator(self, space: Space, equation: Law) -> Quasilinear:
         return Quasilinear(space, equation, self._order)

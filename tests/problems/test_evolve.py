@@ -228,6 +228,12 @@ def test_the_total_follows_loads_and_fluxes():
         assert total == approx(0.25 + 0.2 * result.time, rel=1e-10)
 
 
+def test_a_total_that_drains_within_a_step_stays_positive():
+    problem = pg.ObstacleProblem(pg.interval(10), lower=0, pair="lumped")
+    totals = [result.u.integral() for result in problem.evolve(1, [0, 1, 2, 3], conserve=True)]
+    assert 0 <= totals[2] <= totals[0] / 10 < 0.01
+
+
 def test_conserving_changes_nothing_where_no_bound_acts():
     problem = pg.ObstacleProblem(
         pg.interval(10), lower=-1, boundary_upper={"left": 0.2}, dirichlet={"right": 0}
