@@ -5,7 +5,7 @@ exceeds the payoff. The payoff is also the start and the boundary value. A binom
 at the spot S = 100. The steps are short at first, where the boundary moves like √t.
 
     python examples/american_put.py
-    python examples/american_put.py --cells 800 --steps 200 --plot put.png
+    python examples/american_put.py --cells 3200 --steps 400 --plot put.png
 """
 
 import argparse
@@ -15,8 +15,8 @@ import numpy as np
 import pyproxgal as pg
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--cells", type=int, default=200)
-parser.add_argument("--steps", type=int, default=50)
+parser.add_argument("--cells", type=int, default=800)
+parser.add_argument("--steps", type=int, default=100)
 parser.add_argument("--plot", metavar="FILE", help="write a picture")
 args = parser.parse_args()
 
@@ -25,7 +25,6 @@ payoff = lambda x: np.maximum(strike - np.exp(x[0]), 0)
 ends = np.log(strike) - 1, np.log(strike) + 1
 problem = pg.ObstacleProblem(
     pg.interval(args.cells, ends),
-    order=2,
     diffusion=volatility**2 / 2,
     velocity=volatility**2 / 2 - rate,
     reaction=rate,
@@ -35,11 +34,11 @@ problem = pg.ObstacleProblem(
 )
 
 times = np.linspace(0, 1, args.steps + 1) ** 2
-nodes = np.linspace(*ends, 2 * args.cells + 1)[None]
+nodes = np.linspace(*ends, args.cells + 1)[None]
 boundary, prices = [strike], []
 for result in problem.evolve(payoff, times):
     prices.append(result.u(nodes))
-    held = prices[-1] - payoff(nodes) > 1e-9
+    held = prices[-1] - payoff(nodes) > 1e-6
     boundary.append(np.exp(nodes[0, np.argmax(held) - 1]))
 price = result.u([np.log(100)])
 
@@ -52,7 +51,7 @@ if result.rank == 0:
         left, right = figure.subplots(1, 2)
         left.plot(np.exp(nodes[0]), payoff(nodes), "k--", label="payoff")
         for k in args.steps // 2, args.steps:
-            left.plot(np.exp(nodes[0]), prices[k - 1], label=f"{times[k]:.2g} years to go")
+            left.plot(np.exp(nodes[0]), prices[k - 1], label=f"years to go: {times[k]:.2g}")
         left.set(xlim=(70, 130), ylim=(-1, 30), xlabel="spot", ylabel="price")
         left.legend()
         right.fill_between(times, 75, boundary, alpha=0.4)

@@ -25,7 +25,7 @@ neck = touch**2 / radius
 
 def ball(x):
     r = np.hypot(*x)
-    return np.where(r < radius, np.sqrt(radius**2 - r**2), radius - r)
+    return np.sqrt(np.maximum(radius**2 - r**2, 0)) - np.maximum(r - radius, 0)
 
 
 def catenoid(x):
@@ -47,15 +47,16 @@ if result.rank == 0:
     if not args.waves:
         print(f"L2 error {error:.1e}")
 if args.plot:
-    r, angle = np.meshgrid(np.linspace(0, 0.999, 41), np.linspace(0, 2 * np.pi, 97))
+    r, angle = np.meshgrid(np.linspace(0, 0.999, 91), np.linspace(0, 2 * np.pi, 241))
     x = r * np.array([np.cos(angle), np.sin(angle)])
-    height, touching = result.u(x), result.contact(x)
+    height = result.u(x)
     if result.rank == 0:
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(4.8, 3))
-        axes = figure.add_axes((-0.2, -0.25, 1.4, 1.6), projection="3d")
-        colours = np.where(touching[..., None] > 0, (1, 0.6, 0.2), (0.55, 0.8, 1))
+        axes = figure.add_axes((-0.3, -0.4, 1.6, 1.9), projection="3d", elev=24, azim=-40)
+        touching = height - ball(x) < 1e-3
+        colours = np.where(touching[..., None], (1, 0.6, 0.2), (0.55, 0.8, 1))
         axes.plot_surface(*x, height, facecolors=colours, rstride=1, cstride=1, antialiased=False)
         axes.set_aspect("equal")
         axes.set_axis_off()
