@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 # The innermost launcher comes first: mpiexec may run inside a step of Slurm or Flux.
@@ -13,6 +14,7 @@ _SIZES = (
     "FLUX_JOB_SIZE",
 )
 _SET_BY_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+_SLURM_CURE = "Run srun with --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH, Intel MPI)"
 _SLURM_SPECIAL_STEPS = 0xFFFFFFF0  # from here on: the batch script, and salloc's shell
 
 
@@ -44,9 +46,12 @@ def _in_slurm_shell() -> bool:
     if "SLURM_PTY_PORT" not in os.environ or task == os.getpid():
         return False
     try:  # steps that such a shell starts inherit the port, but not the terminal
-        return os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts/")
-    except OSError:
+        terminal = os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+        program, first, *_ = Path(f"/proc/{task}/cmdline").read_bytes().split(b"\0")
+    except (OSError, ValueError):
         return True
+    runs_a_script = program.endswith(b"sh") and (first == b"-c" or first[:1] not in b"-")
+    return terminal and not runs_a_script
 
 
 def launch() -> Launch:
@@ -69,10 +74,19 @@ def _announced() -> Launch:
     return Launch(max(least)[0], False, max(least)[1]) if least else Launch()
 
 
+def warn_if_unconnected() -> None:
+    """Open MPI aborts as it starts under Slurm's default, so the cure must be named before."""
+    connected = any(name.startswith("PMI") for name in os.environ) or "mpi4py.MPI" in sys.modules
+    started = _announced()
+    first_of_many = started.tasks > 1 and not _number("SLURM_PROCID")
+    if first_of_many and started.source.startswith("SLURM") and not connected:
+        print(f"pyproxgal: srun offers no PMI. If MPI fails: {_SLURM_CURE}.", file=sys.stderr)
+
+
 def mismatch(started: Launch, size: int, library: str) -> str:
     """Why MPI_COMM_WORLD has only `size` ranks, and the cure."""
     if started.source.startswith("SLURM") or ("SLURM_STEP_ID" in os.environ and not by_mpiexec()):
-        cure = "Run srun with --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH, Intel MPI)"
+        cure = _SLURM_CURE
     else:
         cure = "Use the mpiexec of that library (under Slurm: srun --mpi=pmix or --mpi=pmi2)"
     return (

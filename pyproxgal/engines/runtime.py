@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .launcher import by_mpiexec, launch
+from .launcher import by_mpiexec, launch, warn_if_unconnected
 
 _ENGINES = ("serial", "mpi", "parmfem")
 
@@ -45,4 +45,6 @@ def _choose() -> tuple[str, str]:
 
 ASKED = os.environ.get("PYPROXGAL_ENGINE", "").strip().lower()
 ENGINE, _MODULE = _choose()
+if ENGINE != "serial":
+    warn_if_unconnected()
 mfem: Any = importlib.import_module(_MODULE)

@@ -17,7 +17,7 @@ from ..errors import InputError
 from .files import replacing
 
 FORMAT = "pyproxgal result"
-VERSION = 1
+VERSION = 2
 _HEADER = "header.json"
 _DAMAGE = (
     zipfile.BadZipFile,

@@ -4,6 +4,7 @@ import os
 import pty
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -56,8 +57,12 @@ def test_the_count_of_tasks_is_that_of_the_innermost_launcher(launch, variables,
 def test_an_interactive_step_is_one_task_but_the_steps_that_it_starts_are_not(launch):
     step = {"SLURM_STEP_NUM_TASKS": 4, "PMI_SIZE": 4, "SLURM_PTY_PORT": 1}
     ends = pty.openpty()
-    for stdin, tasks in (ends[1], 1), (subprocess.DEVNULL, 4):
-        with subprocess.Popen(["/bin/sleep", "600"], stdin=stdin) as shell:
+    sleep, script = ["/bin/sleep", "600"], ["/bin/sh", "-c", "read line; true"]
+    cases = (sleep, ends[1], 1), (sleep, subprocess.DEVNULL, 4), (script, ends[1], 4)
+    for command, stdin, tasks in cases:
+        with subprocess.Popen(command, stdin=stdin) as shell:
+            while not Path(f"/proc/{shell.pid}/cmdline").read_bytes().startswith(b"/bin/s"):
+                pass
             try:
                 assert launch(**step, SLURM_TASK_PID=shell.pid) == (tasks, True)
             finally:
@@ -97,6 +102,10 @@ def test_tasks_that_mpi_has_not_joined_are_refused(mpirun, comm):
     done = python(code, SLURM_STEP_NUM_TASKS="2")
     assert done.returncode != 0
     assert all(words in done.stderr for words in ("2 tasks", "--mpi=pmix", "--mpi=pmi2"))
+
+
+def test_the_cure_for_slurms_default_is_named_before_mpi_can_abort():
+    assert "--mpi=pmix" in python("import pyproxgal", SLURM_STEP_NUM_TASKS="2").stderr
 
 
 def test_one_rank_runs_the_serial_engine(mpirun):

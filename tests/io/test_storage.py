@@ -187,7 +187,7 @@ def rewritten(result, path, name, change):
 @pytest.mark.parametrize(
     "member, change, cause",
     [
-        ("header.json", lambda h: h | {"version": 2}, "version 2.*Upgrade"),
+        ("header.json", lambda h: h | {"version": 99}, "version 99.*Upgrade"),
         ("header.json", lambda h: h | {"format": "other"}, "not a saved result"),
         ("header.json", lambda h: h | {"fields": {}}, "damaged"),
         ("header.json", lambda h: h | {"blocks": []}, "damaged"),
