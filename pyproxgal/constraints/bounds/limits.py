@@ -15,6 +15,10 @@ from ...mesh.domain import Points, Quadrature
 from .latent import DomainLatent, LumpedLatent
 
 
+def _known(values: Array, rule: Points) -> Array:
+    return values
+
+
 class Limits(NamedTuple):
     """Data that are None, or infinite where there is no bound. Their values are for u − offset."""
 
@@ -64,15 +68,14 @@ class Limits(NamedTuple):
         self, latent: DomainLatent, known: tuple[Array | None, Array | None]
     ) -> list[Array | None]:
         """The values at a latent space's points. Those on its quadrature rule are `known`."""
-        limits, found = self, {id(latent.rule): known}
-        if isinstance(latent, LumpedLatent):
-            tight = {name: tightest(b, latent.space, name) for name, b in self.given.items()}
-            limits = self._replace(**tight)
+        if not isinstance(latent, LumpedLatent):
+            return [b if b is None else latent.sample(partial(_known, b)) for b in known]
+        limits = self._replace(**{n: tightest(b, latent.space, n) for n, b in self.given.items()})
+        at_nodes: list[Any] = []
 
-        def sample(side: int, points: Points) -> Any:
-            if id(points) not in found:
-                found[id(points)] = limits.at(points)
-            return found[id(points)][side]
+        def sample(side: int, nodes: Points) -> Any:
+            at_nodes[:] = at_nodes or limits.at(nodes)
+            return at_nodes[side]
 
         return [b if b is None else latent.sample(partial(sample, i)) for i, b in enumerate(known)]
 
