@@ -31,6 +31,8 @@ def body(dim, n, order):
     nodes = mesh.GetNodes().GetDataArray().reshape(-1, dim)
     x = 0.25 * nodes + 0.75 * nodes**4
     x[:, -1] -= 1
+    if dim == 3:
+        x[:, :2] *= 0.9  # a slimmer ball, or the cells along the cube's edges would be flat
     squares = np.pad(x**2, ((0, 0), (0, 3 - dim)))
     a, b = np.roll(squares, 1, axis=1)[:, :dim], np.roll(squares, 2, axis=1)[:, :dim]
     nodes[:] = RADIUS * x * np.sqrt(1 - (a + b) / 2 + a * b / 3)

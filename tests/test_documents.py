@@ -74,6 +74,7 @@ def test_the_reference_has_every_public_name():
         ("experiment1.py", "9.41e-08"),
         ("experiment2.py", "h/32 complementarity"),
         ("experiment3.py", "H1 of u 1.566e-01"),
+        ("hertz.py", "Hertz: 1.0989"),
         ("torsion.py -r 3", "Torque 2.029"),
         ("ex40.py -no-vis -r 2", "Converged"),
         ("own_forms.py", "With it, u reaches -0.1000"),

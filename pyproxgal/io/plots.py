@@ -113,8 +113,10 @@ class _View:
         elif name in panels.ZONES:
             panels.zones(ax, found, values, name, **style)
         else:
-            plain = name.endswith("density") and "norm" not in style
-            panels.field(ax, found, values, self.axes, **(_DENSITY if plain else {}) | style)
+            own = (
+                _DENSITY if name.endswith("density") else {"vmin": 0} if name == "von_mises" else {}
+            )
+            panels.field(ax, found, values, self.axes, **({} if "norm" in style else own) | style)
         panels.edges(ax, found)
         ax.set_title(_TITLES.get(name, name) + (self._where if self._plane else ""))
         for label, axis in zip((ax.set_xlabel, ax.set_ylabel), self.axes, strict=False):

@@ -68,6 +68,7 @@ def _graph(ax: Any, skins: Sequence[Skin], **style: Any) -> None:
         windows.append(_window(x[None], skin.loaded)[0])
     if windows and np.ptp(windows) > 0:
         ax.set_xlim(np.min(windows), np.max(windows))
+    ax.axhline(0, color="0.8", linewidth=0.6, zorder=0)
     ax.locator_params(nbins=5)
     ax.set_xlabel(" or ".join(sorted(set(names))))
     if len(set(names)) > 1:
@@ -86,7 +87,10 @@ def _view(ax: Any, skins: Sequence[Skin], axis: int, **style: Any) -> None:
     seen = seen[np.argsort(np.abs(whole.values)[seen].max(axis=1), kind="stable")]  # loads on top
     used, numbers = np.unique(seen, return_inverse=True)
     facets = Facets(x[:, used], numbers.reshape(-1, 3), [], seen[:0, :2])
-    panels.field(ax, facets, whole.values[used], axes, **{"cmap": "Oranges"} | style)
+    own: dict[str, Any] = {"cmap": "Oranges"}
+    if whole.values.min() >= 0 and "norm" not in style:
+        own["vmin"] = 0
+    panels.field(ax, facets, whole.values[used], axes, **own | style)
     ax.set(
         xlim=window[0], ylim=window[1], xlabel=f"${_AXES[axes[0]]}$", ylabel=f"${_AXES[axes[1]]}$"
     )

@@ -12,7 +12,6 @@ LINE = np.linspace(0, 1, 9)
 
 
 def figures(folder):
-    """One rank has no face of the first problem's second part; the third has a corner."""
     found = {}
     mesh = pg.rectangle(12, 6, ((-1, 1), (0, 1)))
     data = {"boundary_lower": {"bottom": lambda x: -(x[0] ** 2)}, "boundary_upper": {"left": -0.4}}

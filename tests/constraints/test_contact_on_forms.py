@@ -1,5 +1,6 @@
 """Constraints on the boundary, on users' own forms."""
 
+import hertz
 import numpy as np
 import pytest
 from hertz_fields import LAME
@@ -87,6 +88,17 @@ def test_a_neo_hookean_block_on_a_floor_has_the_homogeneous_stretch(tmp_path):
         assert each.pressure([LINE[0], LINE[1] + 2]) == pytest.approx(
             -slope(0.7, stretch), rel=1e-4
         )
+
+
+def test_a_rubber_cylinder_rests_on_the_floor_under_a_large_force():
+    mesh = hertz.body(2, 6, 2)
+    a, force = rubber(mesh, 2), mfem.VectorConstantCoefficient(mfem.Vector([0.0, -0.2]))
+    b, top = pg.LinearForm(a.FESpace()), mfem.intArray([0, 0, 1, 0])
+    b.AddBoundaryIntegrator(mfem.VectorBoundaryLFIntegrator(force), top)
+    floor = {1: lambda x: x[1] + 1.05 * hertz.RADIUS}
+    result = pg.FormProblem(a, b, contact=floor, dirichlet={4: (0, None)}).solve()
+    assert result.contact_force == pytest.approx([0, 0.2 * hertz.RADIUS], abs=1e-7)
+    assert result.u([0, -hertz.RADIUS])[1] == pytest.approx(-1.05 * hertz.RADIUS)
 
 
 def test_a_displacement_in_place_of_a_position_gives_no_answer():

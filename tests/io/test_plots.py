@@ -132,6 +132,16 @@ def test_without_a_screen_nothing_is_shown_or_left_open_and_given_axes_are_used(
     assert pyplot.get_fignums() == before
 
 
+def test_without_a_screen_it_says_once_how_to_get_a_picture(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr("matplotlib.pyplot.get_backend", lambda: "agg")
+    figures._say_unseen.cache_clear()
+    field = pg.ObstacleProblem(pg.interval(2), load=1).solve().u
+    field.plot(tmp_path / "u.png")
+    assert capsys.readouterr().err == ""
+    field.plot(), field.plot()
+    assert capsys.readouterr().err.count('plot("picture.png")') == 1
+
+
 def test_with_a_screen_the_picture_is_shown_unless_it_is_written(monkeypatch, tmp_path):
     shown = []
     monkeypatch.setattr(figures, "_HEADLESS", ())

@@ -69,6 +69,12 @@ class Touching(AtNodes):
         super().__init__(*arguments)
         self.contact, self.holds = contact, (True, True)  # as `Contact` has checked
 
+    @property
+    def first_step(self) -> float:
+        """Longer than for bounds. That costs nothing, and saves solves where nodes touch without a
+        force, as the vertices of quadratic triangles do: there the gap falls only like 1/α."""
+        return 30 * super().first_step
+
     def start_from(self, guess: Array | None, automatic: bool) -> Start:
         neutral = np.maximum(self.level, self.rows.lower) + self.sizes.size
         chosen = neutral if guess is None else np.where(guess > self.rows.lower, guess, neutral)
@@ -203,8 +209,13 @@ class Contact:
         overlap, scales = engine.max(-gaps.min(initial=math.inf)), operator.scales
         noise = 1e-13 * engine.max(np.abs(self.rest + self.origin).max(initial=0))
         causes = overlap, np.ptp(self._range(), axis=0).max(), scales.response * scales.pushes.sum()
-        found = [size for size in causes if size > noise] or [1e-6 * scales.diameter]
-        sizes = Sizes(0.0, max(found), min(found))
+        found = [size for size in causes if size > noise]
+        # With no cause u is zero, and is found to within the round-off in the coordinates.
+        sizes = Sizes(
+            0.0,
+            max(found, default=1e-13 * scales.diameter),
+            min(found, default=1e-4 * scales.diameter),
+        )
         level = np.zeros(len(gaps)) if from_rest else self._along(self.rest + self.origin)
         depth = depth_of(operator.dirichlet.boundary, scales.volume)
         self._constraints: list[AtNodes] = []

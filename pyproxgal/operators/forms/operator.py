@@ -147,7 +147,7 @@ class NonlinearOperator(_Form):
         values = dirichlet.values[dirichlet.fixed]
         x = self.space.positions(dirichlet.unknowns).T.ravel()[dirichlet.fixed]
         given, moved = (engine.max(np.abs(v).max(initial=0)) for v in (values, values - x))
-        if given < 0.4 * moved:
+        if given < 0.4 * moved and moved > 1e-6 * self.space.domain.diameter:
             raise InputError(
                 "The unknown of this form is the deformed position, but dirichlet looks like a "
                 f"displacement: as a position it moves the boundary by {moved:.3g}. Add x to it. "
