@@ -77,7 +77,10 @@ class Function:
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.domain)
+        """Shared by the functions on a domain, such as the steps of a run in time."""
+        if self.domain.locator is None:
+            self.domain.locator = Locator(self.domain)
+        return self.domain.locator
 
     def lookup(self, x: Array, extend: bool) -> Array:
         """Ask the ranks whose boxes hold a point, and keep the answer from the nearest cell."""

@@ -52,6 +52,8 @@ class Domain:
     `degree` is the least degree of the polynomials that replace NURBS geometry.
     """
 
+    locator: Any = None  # of points, once one has been asked for
+
     def __init__(self, engine: Engine, mesh: Mesh, degree: int = 2) -> None:
         self.engine = engine
         self.dim: int = mesh.Dimension()

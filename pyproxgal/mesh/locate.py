@@ -1,5 +1,8 @@
 """Find the cell and the reference coordinates of physical points."""
 
+import weakref
+from typing import cast
+
 import numpy as np
 
 from .._typing import Array
@@ -19,7 +22,7 @@ class Locator:
     def __init__(self, domain: Domain) -> None:
         from scipy.spatial import KDTree
 
-        self._domain = domain
+        self._owner = weakref.ref(domain)  # which keeps its locator
         count = domain.mesh.GetNE()
         low, high = np.empty((2, count, domain.dim))
         for group in domain.groups:
@@ -35,6 +38,10 @@ class Locator:
             self._levels.insert(
                 0, (np.minimum.reduceat(low, pairs), np.maximum.reduceat(high, pairs))
             )
+
+    @property
+    def _domain(self) -> Domain:
+        return cast(Domain, self._owner())
 
     def find(self, x: Array) -> tuple[Points, Array, Array]:
         """The nearest points of the mesh, which column of x each is, and x's distance from them.

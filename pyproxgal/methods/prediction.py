@@ -4,11 +4,13 @@ In a short step the mass rules the matrix, so a few projected Gauss–Seidel swe
 Newton's method would need several solves just for the ripples where u rests on a bound.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
+from .._typing import Array
 from ..constraints.bounds.constraint import Bounds
 from ..constraints.bounds.latent import LumpedLatent
 from ..linalg.dense import join
@@ -21,8 +23,11 @@ _SLOWEST = 0.6  # the share of its change that a round may leave to the next
 _LEAST_MASS = 0.02  # its share of the diagonal
 _SETTLED = 1e-9  # relative to u's size
 
+# b − A x, given x and the mask of its entries that are off the bounds.
+Residual = Callable[[Array, Array], Array]
 
-def predicted(problem: Saddle, guess: Iterate) -> Iterate:
+
+def predicted(problem: Saddle, guess: Iterate, residual_at: Residual) -> Iterate:
     """For a linear operator. Where sweeps cannot help, the guess as it is."""
     if len(problem.constraints) != 1 or problem.temperature:
         return guess
@@ -37,6 +42,7 @@ def predicted(problem: Saddle, guess: Iterate) -> Iterate:
     lower = none - np.inf if bounds.bounds[0] is None else bounds.bounds[0]
     upper = none + np.inf if bounds.bounds[1] is None else bounds.bounds[1]
     x = np.clip(nodes.pick(problem.space.cells(guess.u)), lower, upper)
+    free = lambda x: np.minimum(x - lower, upper - x) > 1e-14 * bounds.sizes.size
     residual, last = system.residual(x, none), np.inf
     for count in range(_MOST_ROUNDS):
         step = sweep_projected(block, residual, lower - x, upper - x)
@@ -46,10 +52,9 @@ def predicted(problem: Saddle, guess: Iterate) -> Iterate:
                 return guess
             break
         x += step
-        residual = system.residual(x, none)
+        residual = residual_at(x, free(x))
         if moved > _SLOWEST * last or moved <= _SETTLED * bounds.sizes.size:
             break
         last = moved
-    touching = np.minimum(x - lower, upper - x) <= 1e-14 * bounds.sizes.size
     u = join(nodes.cells(x)) + problem.operator.dirichlet.lift
-    return replace(guess, u=u, multiplier=np.where(touching, -residual / nodes.weights, 0))
+    return replace(guess, u=u, multiplier=np.where(free(x), 0, -residual / nodes.weights))

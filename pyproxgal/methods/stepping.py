@@ -49,8 +49,12 @@ class Stepping(Saddle):
             self.operator.expect(None)
             self.linearize(initial.u)
         if automatic and self.operator.linear:
-            initial = predicted(self, initial)
+            initial = predicted(self, initial, self._residual)
         return super().start(initial, automatic)
+
+    def _residual(self, x: Array, free: Array) -> Array:
+        """Of the operator alone, between the sweeps of a prediction."""
+        return self.system.residual(x, np.zeros(len(x)))
 
     def finish(self, iterate: Iterate) -> Iterate:
         """A stage's last iterate, as the next stage and the user get it."""
@@ -98,6 +102,16 @@ class Conserving(Stepping):
     def _push(self) -> None:
         pairs = zip(self._load, self._unit, strict=True)
         self.system.set_load([load + self.force * unit for load, unit in pairs])
+
+    def _residual(self, x: Array, free: Array) -> Array:
+        """Also correct μ, as if the free nodes took up all that is lacking."""
+        residual, unit = super()._residual(x, free), self.unknowns.scatter(self._unit)
+        lack, taken = self.engine.sum(np.array([(residual - self.force * unit).sum(), unit @ free]))
+        if not taken > _LEAST_RESPONSE * self._whole:
+            return residual
+        self.force += lack / taken
+        self._push()
+        return residual + lack / taken * unit
 
     def _spent(self, x: Array, u: Array, multiplier: Array) -> float:
         """The equation's left side. What other constraints let in is a flux, and counts."""

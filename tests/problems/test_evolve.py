@@ -215,6 +215,7 @@ def test_a_transported_blob_keeps_its_mass_and_its_bounds(pair):
     assert abs(loose[-1].u.integral() / totals[0] - 1) > 1e-2
     if pair == "lumped":
         assert kept[-1].violation == 0
+        assert np.mean([result.linear_solves for result in kept]) <= 4
 
 
 def test_the_total_follows_loads_and_fluxes():
