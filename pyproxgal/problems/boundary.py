@@ -74,8 +74,9 @@ def warn_on_boundary(problem: Saddle, result: Result, noise: float) -> None:
         return
     if result._on_boundary:
         result._on_boundary.warn_if_violated(result._solution.u, noise)
-    if result.displacement and isinstance(last := problem.constraints[-1], Touching):
-        last.contact.warn_if_overlapping(result.displacement._function)
+    touching = [c for c in problem.constraints if isinstance(c, Touching)]
+    if result.displacement and touching:
+        touching[0].contact.warn_if_overlapping(result.displacement._function)
 
 
 def barriers_of(result: Result) -> Barriers | None:
