@@ -1,5 +1,6 @@
 """The manual's snippets and the examples run, and the manual names all that is public."""
 
+import contextlib
 import json
 import os
 import re
@@ -133,16 +134,19 @@ def test_progress_is_plain_lines_in_a_log_and_one_line_on_a_terminal(capsys, mon
 
 def test_ctrl_c_stops_a_solve():
     code = (
-        "import signal, pyproxgal as pg; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "pg.ObstacleProblem(pg.disk(4), lower=-1)"
-        ".solve(steps=1e-9, max_iterations=10**9, progress=True)"
+        "import signal, pyproxgal as pg; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "problem = pg.ObstacleProblem(pg.disk(4), load=-9, lower=-1)\n"
+        "while True: problem.solve(progress=True)"
     )
-    with subprocess.Popen(
-        [sys.executable, "-c", code], stderr=subprocess.PIPE, text=True
-    ) as process:
-        process.stderr.readline()
-        process.send_signal(signal.SIGINT)
+    command = [sys.executable, "-c", code]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
+            process.stderr.readline()
+            for _ in range(10):  # Python drops an interrupt that arrives in a finalizer
+                process.send_signal(signal.SIGINT)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.communicate(timeout=10)
+                    break
+            assert process.returncode == -signal.SIGINT
         finally:
             process.kill()

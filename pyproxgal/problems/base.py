@@ -42,7 +42,7 @@ class Problem(Generic[R]):
         """Run the proximal Galerkin method, or raise `ConvergenceError` with the last iterate.
 
         It stops when the L2 norms of u's increment and of the constraint's residual are at most
-        max(atol, rtol·‖u‖), and no bound holds u back with a force of the wrong sign.
+        max(atol, rtol·‖u − a typical value‖), and no bound holds u with a force of the wrong sign.
 
         steps: None (automatic), a constant, or a function of k = 1, 2, …; see `pg.steps`.
         newton_steps: None (automatic), or a limit on Newton's steps, or a function of k.
