@@ -4,6 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
+from ..engines import SERIAL
+from ..engines.numbering import Numbering, true_dofs
 from .compiled import Kernel, arrays_of, pays, shorten
 from .symmetric import Symmetric
 
@@ -12,7 +14,6 @@ _STRONG = 0.25  # an entry this negative beside its row's most negative one is a
 
 def classical_interpolation(matrix: Sparse) -> Sparse:
     """From a subset of the unknowns to all. It has no columns if nothing couples strongly."""
-    from pyamg.amg_core import rs_cf_splitting
     from pyamg.classical import interpolate, split
     from pyamg.strength import classical_strength_of_connection
 
@@ -23,23 +24,51 @@ def classical_interpolation(matrix: Sparse) -> Sparse:
         if not 0 < coarse.sum() < size:
             return sp.csr_matrix((size, 0))
         return sp.csr_matrix(interpolate.classical_interpolation(matrix, strong, coarse))
-    arrays = arrays_of(matrix)
-    starts, columns = np.zeros(size + 1, np.int32), np.empty(matrix.nnz, np.int32)
+    return _compiled_interpolation(Numbering(SERIAL, size), matrix)[0]
+
+
+def interpolation_across_ranks(numbering: Numbering, local: Sparse) -> tuple[Sparse, Numbering]:
+    """The same between extended unknowns. Each rank picks its own coarse unknowns."""
+    owned = np.arange(numbering.size)
+    wider, rows, _ = true_dofs(numbering.engine, numbering.owned_rows(local), owned)
+    return extended(numbering, *_compiled_interpolation(wider, rows))
+
+
+def extended(fine: Numbering, rows: Sparse, coarse_size: int) -> tuple[Sparse, Numbering]:
+    """An interpolation between extended unknowns, from its owned rows with global columns."""
+    engine = fine.engine
+    if engine.size == 1:
+        return rows, Numbering(engine, coarse_size)
+    owners = np.searchsorted(fine.offsets, fine.ghosts, side="right") - 1
+    asked = engine.exchange({r: fine.ghosts[owners == r] for r in np.unique(owners).tolist()})
+    answers = engine.exchange({rank: rows[ids - fine.first] for rank, ids in asked.items()})
+    stacked = sp.vstack([rows, *answers.values()], "csr")
+    numbering, local, _ = true_dofs(engine, stacked, np.arange(coarse_size))
+    return local, numbering
+
+
+def _compiled_interpolation(numbering: Numbering, rows: Sparse) -> tuple[Sparse, int]:
+    """Owned rows with global columns, and how many of those this rank owns."""
+    from pyamg.amg_core import rs_cf_splitting
+
+    size, (row_starts, *entries) = numbering.size, arrays_of(rows)
+    arrays = np.pad(row_starts, (0, len(numbering.ghosts)), "edge"), *entries
+    starts, columns = np.zeros(size + 1, np.int32), np.empty(rows.nnz, np.int32)
     limits = np.empty(size)
     count = _strong_couplings(size, *arrays, _STRONG, limits, starts, columns)
     shorten(count, columns)
-    reverse = sp.csr_matrix((np.ones(count, bool), columns, starts), matrix.shape).tocsc()
+    reverse = sp.csr_matrix((np.ones(count, bool), columns, starts), (size, size)).tocsc()
     coarse, influence = np.empty(size, np.int32), np.zeros(size, np.int32)
-    rs_cf_splitting(size, starts, columns, reverse.indptr, reverse.indices, influence, coarse)
+    if size:
+        rs_cf_splitting(size, starts, columns, reverse.indptr, reverse.indices, influence, coarse)
     del reverse
-    numbers = np.where(coarse, np.cumsum(coarse, dtype=np.int32) - 1, -1)
-    columns, weights = np.empty(count + size, np.int32), np.empty(count + size)
-    count = _interpolate(
-        size, *arrays, limits, numbers, np.full(size, -1, np.int32), starts, columns, weights
-    )
-    shape = (size, numbers.max() + 1)
+    sizes, rank = numbering.engine.allgather(int(coarse.sum())), numbering.engine.rank
+    numbers = numbering.expand(np.where(coarse, sum(sizes[:rank]) + np.cumsum(coarse) - 1, -1))
+    columns = np.empty(rows.nnz + size, np.int32 if sum(sizes) < 2**31 else np.int64)
+    weights, places = np.empty(len(columns)), np.full(len(numbers), -1, np.int32)
+    count = _interpolate(size, *arrays, limits, numbers, places, starts, columns, weights)
     shorten(count, columns, weights)
-    return sp.csr_matrix((weights, columns, starts), shape)
+    return sp.csr_matrix((weights, columns, starts), (size, sum(sizes))), sizes[rank]
 
 
 @Kernel
@@ -53,7 +82,7 @@ def _strong_couplings(
     new_starts: Array,
     new_columns: Array,
 ) -> int:
-    """The pattern of the entries at or below their row's limit."""
+    """The pattern of the entries at or below their row's limit, among the owned unknowns."""
     count = 0
     for i in range(size):
         least = -1e-300
@@ -61,7 +90,7 @@ def _strong_couplings(
             least = min(least, a[k] if columns[k] != i else 0.0)
         limits[i] = share * least
         for k in range(starts[i], starts[i + 1]):
-            if a[k] <= share * least and columns[k] != i:
+            if a[k] <= share * least and columns[k] != i and columns[k] < size:
                 new_columns[count] = columns[k]
                 count += 1
         new_starts[i + 1] = count

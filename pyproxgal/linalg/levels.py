@@ -12,7 +12,7 @@ from .._typing import Array, Sparse
 from ..engines import SERIAL
 from ..engines.numbering import Numbering, true_dofs
 from .assembly import Matrix
-from .coarsening import classical_interpolation, galerkin_product
+from .coarsening import classical_interpolation, extended, galerkin_product
 from .compiled import Kernel, arrays_of
 
 _COARSEST, _COARSEST_SWEEPS = 40, 40
@@ -46,19 +46,6 @@ def sweep_projected(block: Sparse, rhs: Array, lower: Array, upper: Array) -> Ar
     for span in 2 * ((0, size, 1), (size - 1, -1, -1)):
         _projected_sweeps(1, *span, *arrays_of(block), inverse, rhs, lower, upper, x)
     return x
-
-
-def extended(fine: Numbering, rows: Sparse, coarse_size: int) -> tuple[Sparse, Numbering]:
-    """An interpolation between extended unknowns, from its owned rows with global columns."""
-    engine = fine.engine
-    if engine.size == 1:
-        return rows, Numbering(engine, coarse_size)
-    owners = np.searchsorted(fine.offsets, fine.ghosts, side="right") - 1
-    asked = engine.exchange({r: fine.ghosts[owners == r] for r in np.unique(owners).tolist()})
-    answers = engine.exchange({rank: rows[ids - fine.first] for rank, ids in asked.items()})
-    stacked = sp.vstack([rows, *answers.values()], "csr")
-    numbering, local, _ = true_dofs(engine, stacked, np.arange(coarse_size))
-    return local, numbering
 
 
 def _level(matrix: Matrix, work: float | None = None) -> "_Level | _Gathered":

@@ -1,4 +1,4 @@
-"""Multigrid: a step down to the vertices, then algebraic levels, which under MPI are hypre's."""
+"""Multigrid: a step down to the vertices, then algebraic levels; under MPI, hypre's at the end."""
 
 import weakref
 from collections.abc import Callable
@@ -11,11 +11,14 @@ from .._typing import Array, Sparse
 from ..engines.hints import Hints, Preconditioner, SolverError
 from ..engines.numbering import Numbering
 from .assembly import Matrix
-from .coarsening import classical_interpolation, galerkin_product
+from .coarsening import classical_interpolation, galerkin_product, interpolation_across_ranks
 from .smoother import Smoother
 from .symmetric import Symmetric
 
 _COARSEST = 120
+# Unknowns for each rank, from which on a level is ours. hypre's sweeps take twice as long, but it
+# coarsens better where the ranks' borders are a large share.
+_LEAST_EACH = 8000
 _HELD = 0.3  # a row's other entries over its diagonal, below which its unknown counts as held
 _LEAST_SCALE = 1e-12  # keeps the coarse matrix regular
 
@@ -110,6 +113,14 @@ class Level:
 def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Preconditioner:
     engine, size = matrix.numbering.engine, matrix.numbering.size
     local = matrix.stored.tocsr()
+    plain = hints.symmetric and hints.components == 1 and engine.name != "serial"
+    if plain and matrix.numbering.total >= _LEAST_EACH * engine.size:
+        interpolation, coarse = interpolation_across_ranks(matrix.numbering, local)
+        if coarse.total < 0.7 * matrix.numbering.total:
+            del local
+            return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, None))
+    if matrix.numbering.total == 0:
+        return _inverse(local)
     if cycle := engine.multigrid(matrix.numbering, local, hints):
         return cycle
     if motions is not None:

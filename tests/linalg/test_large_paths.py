@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyproxgal as pg
-from pyproxgal.linalg import compiled, solver
+from pyproxgal.linalg import compiled, multigrid, solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyproxgal.AccuracyWarning")
 SQUARE, CUBE = ((-1, 1),) * 2, ((-1, 1),) * 3
@@ -57,6 +57,7 @@ if __name__ == "__main__":
     rank = pg.engines.get_engine().rank
     compiled.LEAST_WORK = sys.maxsize if rank == 1 else 0
     solver.LinearSolver.fall_back = None
+    multigrid._LEAST_EACH = 5
     answer = figures()
     if rank == 0:
         print(json.dumps(answer))
