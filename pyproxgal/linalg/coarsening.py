@@ -12,26 +12,32 @@ from .symmetric import Symmetric
 _STRONG = 0.25  # an entry this negative beside its row's most negative one is a strong coupling
 
 
-def classical_interpolation(matrix: Sparse) -> Sparse:
-    """From a subset of the unknowns to all. It has no columns if nothing couples strongly."""
+def classical_interpolation(matrix: Sparse, thorough: bool = False) -> Sparse:
+    """From a subset of the unknowns to all. It has no columns if nothing couples strongly.
+
+    `thorough` adds coarse unknowns until strongly coupled fine ones share one. That nearly halves
+    the cycles on stretched cells in 2D. In 3D it only makes the levels denser.
+    """
     from pyamg.classical import interpolate, split
     from pyamg.strength import classical_strength_of_connection
 
     size = matrix.shape[0]
     if not pays(matrix.nnz):
         strong = classical_strength_of_connection(matrix, theta=_STRONG, norm="min")
-        coarse = split.RS(strong)
+        coarse = split.RS(strong, second_pass=thorough)
         if not 0 < coarse.sum() < size:
             return sp.csr_matrix((size, 0))
         return sp.csr_matrix(interpolate.classical_interpolation(matrix, strong, coarse))
-    return _compiled_interpolation(Numbering(SERIAL, size), matrix)[0]
+    return _compiled_interpolation(Numbering(SERIAL, size), matrix, thorough)[0]
 
 
-def interpolation_across_ranks(numbering: Numbering, local: Sparse) -> tuple[Sparse, Numbering]:
+def interpolation_across_ranks(
+    numbering: Numbering, local: Sparse, thorough: bool
+) -> tuple[Sparse, Numbering]:
     """The same between extended unknowns. Each rank picks its own coarse unknowns."""
     owned = np.arange(numbering.size)
     wider, rows, _ = true_dofs(numbering.engine, numbering.owned_rows(local), owned)
-    return extended(numbering, *_compiled_interpolation(wider, rows))
+    return extended(numbering, *_compiled_interpolation(wider, rows, thorough))
 
 
 def extended(fine: Numbering, rows: Sparse, coarse_size: int) -> tuple[Sparse, Numbering]:
@@ -47,9 +53,11 @@ def extended(fine: Numbering, rows: Sparse, coarse_size: int) -> tuple[Sparse, N
     return local, numbering
 
 
-def _compiled_interpolation(numbering: Numbering, rows: Sparse) -> tuple[Sparse, int]:
+def _compiled_interpolation(
+    numbering: Numbering, rows: Sparse, thorough: bool
+) -> tuple[Sparse, int]:
     """Owned rows with global columns, and how many of those this rank owns."""
-    from pyamg.amg_core import rs_cf_splitting
+    from pyamg.amg_core import rs_cf_splitting, rs_cf_splitting_pass2
 
     size, (row_starts, *entries) = numbering.size, arrays_of(rows)
     arrays = np.pad(row_starts, (0, len(numbering.ghosts)), "edge"), *entries
@@ -61,6 +69,8 @@ def _compiled_interpolation(numbering: Numbering, rows: Sparse) -> tuple[Sparse,
     coarse, influence = np.empty(size, np.int32), np.zeros(size, np.int32)
     if size:
         rs_cf_splitting(size, starts, columns, reverse.indptr, reverse.indices, influence, coarse)
+        if thorough:
+            rs_cf_splitting_pass2(size, starts, columns, coarse)
     del reverse
     sizes, rank = numbering.engine.allgather(int(coarse.sum())), numbering.engine.rank
     numbers = numbering.expand(np.where(coarse, sum(sizes[:rank]) + np.cumsum(coarse) - 1, -1))

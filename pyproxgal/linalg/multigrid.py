@@ -115,7 +115,7 @@ def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Precondit
     local = matrix.stored.tocsr()
     plain = hints.symmetric and hints.components == 1 and engine.name != "serial"
     if plain and matrix.numbering.total >= _LEAST_EACH * engine.size:
-        interpolation, coarse = interpolation_across_ranks(matrix.numbering, local)
+        interpolation, coarse = interpolation_across_ranks(matrix.numbering, local, hints.dim < 3)
         if coarse.total < 0.7 * matrix.numbering.total:
             del local
             return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, None))
@@ -128,7 +128,7 @@ def _algebraic(matrix: Matrix, hints: Hints, motions: Array | None) -> Precondit
     if size <= _COARSEST:
         return _inverse(local)
     # Coarsening stalls only on diagonally dominant matrices, for which the sweeps suffice.
-    interpolation = classical_interpolation(local)
+    interpolation = classical_interpolation(local, hints.dim < 3)
     del local
     coarse = Numbering(engine, interpolation.shape[1])
     return Level(matrix, interpolation, coarse, hints, lambda m: _algebraic(m, hints, None))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import pyproxgal as pg
 from pyproxgal.engines import SERIAL
 from pyproxgal.engines.hints import Hints
 from pyproxgal.engines.numbering import Numbering
@@ -86,6 +87,11 @@ def test_classical_interpolation_keeps_constants_away_from_the_boundary():
     assert interpolation.shape == (900, 225)
     sums = (interpolation @ np.ones(225)).reshape(30, 30)
     assert sums[1:-1, 1:-1] == pytest.approx(1)
+
+
+def test_the_stretched_cells_of_the_disk_take_few_cycles():
+    result = pg.ObstacleProblem(pg.disk(5), load=1).solve(rtol=1e-5)
+    assert 0 < result.history[0].krylov_iterations <= 8
 
 
 @pytest.mark.parametrize("springs", ["none", "disk", "scattered", "all"])
