@@ -12,6 +12,7 @@ from .assembly import Matrix
 # Unknowns, by dimension, beyond which a complete factorization takes too long.
 _LARGEST_COMPLETE = {1: np.inf, 2: 1_500_000, 3: 40_000}
 _LARGEST_DENSE = 150
+_WIDEST_BAND = 40
 
 
 class Factorization:
@@ -23,7 +24,9 @@ class Factorization:
         diagonal = np.abs(block.diagonal())
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         try:
-            if block.shape[0] <= _LARGEST_DENSE:
+            if hints.dim == 1 and (banded := _banded_factors(block, self._scale)):
+                self._solve = banded
+            elif block.shape[0] <= _LARGEST_DENSE:
                 dense = block.toarray() * self._scale * self._scale[:, None]
                 self._solve = np.linalg.inv(dense).__matmul__
             else:
@@ -36,6 +39,27 @@ class Factorization:
 
     def __call__(self, residual: Array, local: Sparse = None) -> Array:
         return self._scale * self._solve(self._scale * residual)
+
+
+def _banded_factors(matrix: Sparse, scale: Array) -> Callable[[Array], Array] | None:
+    """LAPACK's band solver, which has a tenth of SuperLU's overhead; None if the band is wide."""
+    if matrix.format != "csr" or matrix.nnz == 0:
+        return None
+    size, columns = len(scale), matrix.indices
+    rows = np.arange(size).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+    width = int(np.abs(rows - columns).max())
+    if width > _WIDEST_BAND:
+        return None
+    from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+    height, entries = 3 * width + 1, matrix.data * scale[rows] * scale[columns]
+    band = np.bincount(columns * np.int64(height - 1) + rows + 2 * width, entries, size * height)
+    factors, pivots, singular = dgbtrf(
+        band.reshape(size, height).T, width, width, overwrite_ab=True
+    )
+    if singular:
+        raise np.linalg.LinAlgError
+    return lambda rhs: dgbtrs(factors, width, width, rhs, pivots)[0]
 
 
 def _sparse_factors(matrix: Sparse, hints: Hints, complete: bool) -> Callable[[Array], Array]:
