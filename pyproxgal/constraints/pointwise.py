@@ -25,6 +25,7 @@ _WARM_CENTRE, _WARM_ANCHOR = 1e-3, 1e-9
 # How many times the natural step a warm start takes. With a polynomial ψ, Newton's method needs
 # more steps the larger ψ gets, so that is limited in its place.
 _LEAP, _LARGEST_POLYNOMIAL = 1e10, 1e4
+_CARRIED = 1e4  # how much larger still after a time step, whose contact set is nearly right
 
 
 class Anchor(NamedTuple):
@@ -83,7 +84,8 @@ class Pointwise(Constraint):
         if self.nodal:  # u may be a prediction, which foretells contact where it is out of bounds
             below, above = (np.minimum(room, 0) for room in self.entropy.room(values))
             force = force + (above - below) / self.compliance
-        return self.start_near(values, force, automatic)
+        start = self.start_near(values, force, automatic)
+        return start._replace(leap=min(_CARRIED * start.leap, _LEAP)) if automatic else start
 
     def _u_at_points(self, u: Array, moments: Array) -> Array:
         return (moments + self.lift_moments) / self.latent.weights

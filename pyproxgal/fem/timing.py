@@ -123,19 +123,26 @@ def _entries(data: Any) -> Iterator[tuple[Any, Any]]:
         yield from ((field.name, getattr(data, field.name)) for field in dataclasses.fields(data))
 
 
-def _needs_time(data: Any) -> bool:
-    """Whether a datum has a `t` with no default."""
-    if callable(data):
-        return _takes_time(data) and parameters(data)["t"].default is inspect.Parameter.empty
-    return any(_needs_time(entry) for _, entry in _entries(data))
+def _needs_time(data: Any, lone: bool) -> bool:
+    """Whether a datum has a `t` with no default, as its only parameter or among others."""
+    if not callable(data):
+        return any(_needs_time(entry, lone) for _, entry in _entries(data))
+    found = parameters(data)
+    needed = "t" in found and found["t"].default is inspect.Parameter.empty
+    return needed and (len(found) == 1) == lone
 
 
-def unsteady(named: dict[str, Datum]) -> str | None:
-    """Why these data allow no steady solve."""
+def unsteady(named: dict[str, Datum], lone: bool = False) -> str | None:
+    """Why these data allow no steady solve.
+
+    To a steady solve, a `lone` t is a name for the points. It may still be why that solve fails.
+    """
     for name, datum in named.items():
-        if _needs_time(datum):
+        if _needs_time(datum, lone):
             return (
-                f"{name} has a parameter t, so it depends on time. Use evolve(initial, times), "
-                "or give t a default for a steady solve."
+                f"If the parameter t of {name} is the time, use evolve(initial, times)."
+                if lone
+                else f"{name} has a parameter t, so it depends on time. Use evolve(initial, "
+                "times), or give t a default for a steady solve."
             )
     return None

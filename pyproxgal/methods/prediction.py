@@ -6,7 +6,6 @@ Newton's method would need several solves just for the ripples where u rests on 
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
 
 import numpy as np
 
@@ -38,12 +37,12 @@ def predicted(problem: Saddle, guess: Iterate, residual_at: Residual) -> Iterate
     width = (scales.volume / problem.space.total) ** (1 / dim)
     if dim == 1 or scales.reaction * scales.compliance(width) < _LEAST_MASS:  # 1D solves are cheap
         return guess
-    block, none = cast(Any, system)._inner.operator.own_block(), np.zeros(nodes.size)
+    block, none = system.operator.own_block(), np.zeros(nodes.size)
     lower = none - np.inf if bounds.bounds[0] is None else bounds.bounds[0]
     upper = none + np.inf if bounds.bounds[1] is None else bounds.bounds[1]
     x = np.clip(nodes.pick(problem.space.cells(guess.u)), lower, upper)
     free = lambda x: np.minimum(x - lower, upper - x) > 1e-14 * bounds.sizes.size
-    residual, last = system.residual(x, none), np.inf
+    residual, last = system.unbalanced(x), np.inf
     for count in range(_MOST_ROUNDS):
         step = sweep_projected(block, residual, lower - x, upper - x)
         moved = engine.max(np.nan_to_num(np.abs(step).max(initial=0), nan=np.inf))

@@ -54,7 +54,7 @@ class Stepping(Saddle):
 
     def _residual(self, x: Array, free: Array) -> Array:
         """Of the operator alone, between the sweeps of a prediction."""
-        return self.system.residual(x, np.zeros(len(x)))
+        return self.system.unbalanced(x)
 
     def finish(self, iterate: Iterate) -> Iterate:
         """A stage's last iterate, as the next stage and the user get it."""

@@ -18,7 +18,7 @@ from ..constraints.bounds.violation import warn_if_violated
 from ..errors import InputError
 from ..fem.data import NO_BOUND, bound_at, snapshot
 from ..fem.spaces import PAIRS, Space, degrees, has_nodal_rule
-from ..fem.timing import at_time, unsteady
+from ..fem.timing import at_time
 from ..mesh.boundary import FaceQuadrature
 from ..mesh.domain import Domain, engine_for
 from ..methods.iterate import Iterate
@@ -137,9 +137,8 @@ class DiffusionProblem(BoundedProblem):
             self._equation, self._temperature = equation, temperature
             self._offset: float | None = None  # the same on all meshes
             named = dict(zip(("lower", "upper"), bounds, strict=True)) | (equation.natural or {})
-            self._domain, self._unsteady = domain, unsteady(named | vars(equation))
-            if not self._unsteady:
-                self._settle(*self._parts(domain))
+            self._domain = domain
+            self._settle(named | vars(equation), lambda: self._parts(domain))
 
     def _space(self, domain: Domain) -> Space:
         return Space(domain, *degrees(domain.shapes, self._order, self._pair))

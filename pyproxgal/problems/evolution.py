@@ -15,7 +15,7 @@ from ..constraints.bounds.limits import Limits
 from ..constraints.bounds.ratchet import Ratchet
 from ..errors import ConvergenceError, InputError
 from ..fem.data import snapshot
-from ..fem.timing import at_time
+from ..fem.timing import at_time, unsteady
 from ..io.progress import Timeline
 from ..linalg.dense import join
 from ..methods.history import Record
@@ -46,12 +46,19 @@ class Posed(NamedTuple):
 class Evolving(Problem[R]):
     _unsteady: str | None = None  # why there is no steady problem, and so no `_saddle`
 
-    def _settle(self, operator: Operator, constraints: list[Constraint]) -> None:
-        """Make the steady problem. If nothing holds u, a capacity still may: `solve` refuses."""
+    def _settle(
+        self, named: dict[str, Datum], parts: Callable[[], tuple[Operator, list[Constraint]]]
+    ) -> None:
+        """Make the steady problem. What may yet be right in time is left for `solve` to refuse."""
+        self._unsteady, hint, made = unsteady(named), unsteady(named, lone=True), None
         try:
-            self._saddle = Saddle(operator, constraints)
+            if not self._unsteady:
+                made = parts()
+                self._saddle = Saddle(*made)  # nothing may hold u but a capacity
         except InputError as error:
-            self._unsteady = str(error)
+            if made is None and not hint:
+                raise
+            self._unsteady = f"{error} {hint or ''}".strip()
 
     def _current(self, initial: Any = None) -> Saddle:
         if self._unsteady:

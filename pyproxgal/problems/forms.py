@@ -80,8 +80,10 @@ class FormProblem(BoundedProblem):
             "dirichlet": dirichlet,
             "max_gradient": max_gradient,
         }
-        self._unsteady = unsteady(named | self._on_boundary | self._contact)
-        self._checked_data(0 if self._unsteady else dirichlet)
+        named |= self._on_boundary | self._contact
+        self._unsteady = unsteady(named)
+        self._timed = bool(self._unsteady or unsteady(named, lone=True))
+        self._checked_data(0 if self._timed else dirichlet)
 
     def _checked_data(self, dirichlet: Datum) -> Dirichlet:
         """All that can be checked without assembling."""
@@ -113,7 +115,7 @@ class FormProblem(BoundedProblem):
         self._space = Space(domain, *degrees(domain.shapes, order, self._pair), theirs.GetVDim())
         self._rule = Quadrature(domain, quadrature_degree(domain, degree, order))
         self._boundary = Boundary(domain)
-        if self._state is None and not self._unsteady:  # later, each solve sees to it
+        if self._state is None and not self._timed:  # later, each solve sees to it
             Limits(*self._bounds, *self._space.leading).at(domain.at_nodes(self._space.bases))
 
     def _guess(self, initial: Any) -> Array | None:

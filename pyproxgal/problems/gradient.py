@@ -4,11 +4,12 @@ from typing import Any
 
 from .. import checks
 from .._typing import Datum, Mesh, Part
+from ..constraints.base import Constraint
 from ..constraints.gradient.constraint import GradientBound
 from ..errors import InputError
 from ..fem.data import evaluate, snapshot
 from ..fem.spaces import Space
-from ..fem.timing import at_time, unsteady
+from ..fem.timing import at_time
 from ..mesh.domain import Domain, engine_for
 from ..methods.iterate import Iterate
 from ..methods.saddle import Saddle
@@ -52,11 +53,13 @@ class _GradientProblem(Evolving[GradientResult]):
         self._data, self._name, self._order = (equation, bound), name, order
         with engine.working():
             self._space = Space(Domain(engine, mesh, order + 1), order, order)
-            self._unsteady = unsteady(vars(equation) | {name: bound})
-            if not self._unsteady:
-                operator = Diffusion(self._space, equation, order)
-                operator.shift(offset_for(operator, None, None))
-                self._settle(operator, [gradient_bound(operator, bound, name)])
+            self._settle(vars(equation) | {name: bound}, self._parts)
+
+    def _parts(self) -> tuple[Operator, list[Constraint]]:
+        equation, bound = self._data
+        operator = Diffusion(self._space, equation, self._order)
+        operator.shift(offset_for(operator, None, None))
+        return operator, [gradient_bound(operator, bound, self._name)]
 
     def _pose(self, time: float, initial: Any) -> Posed:
         equation, bound = at_time(self._data, time)

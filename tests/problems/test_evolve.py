@@ -131,11 +131,12 @@ def test_the_entropic_equation_relaxes_at_its_own_rate():
     assert rate(problem, exact, steps=40) == approx(2, abs=0.2)
 
 
-def test_american_put():
+@pytest.mark.parametrize("order", [1, 2])
+def test_american_put(order):
     payoff = lambda x: np.maximum(100 - np.exp(x[0]), 0)
     mesh = pg.interval(200, (np.log(100) - 1.5, np.log(100) + 1.5))
     data = {"diffusion": 0.02, "velocity": 0.02 - 0.05, "reaction": 0.05}
-    problem = pg.ObstacleProblem(mesh, lower=payoff, dirichlet=payoff, **data)
+    problem = pg.ObstacleProblem(mesh, order, lower=payoff, dirichlet=payoff, **data)
     results = list(problem.evolve(payoff, np.linspace(0, 1, 101)))
     assert results[-1].u([np.log(100)]) == approx(6.090, abs=2e-3)
     assert np.mean([result.linear_solves for result in results]) <= 4

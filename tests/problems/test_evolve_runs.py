@@ -180,7 +180,7 @@ def test_data_that_go_bad_are_named_with_their_time():
     "data",
     [
         {"load": lambda x, t: t},
-        {"lower": lambda t: -t},
+        {"lower": lambda x, t: -t},
         {"dirichlet": {"left": lambda t, x: t}},
         {"velocity": [lambda x, *, t: t]},
         {"boundary_upper": {"left": lambda x, t: t}},
@@ -193,9 +193,19 @@ def test_solve_refuses_a_time_without_a_default(data):
             solve()
 
 
-def test_a_lone_t_that_is_indexed_stands_for_the_points():
-    named, usual = (melting(load=f).solve() for f in (lambda t: t[0], lambda x: x[0]))
-    assert named.u.l2_error(usual.u) == 0
+@pytest.mark.parametrize("load", [lambda t: t[0], lambda t: np.sin(t), lambda t: np.sum(t, axis=0)])
+def test_to_solve_a_lone_t_stands_for_the_points(load):
+    named, usual = (melting(load=f).solve() for f in (load, lambda x: load(x)))
+    assert named.u.l2_error(usual.u) == 0 < named.u.integral()
+
+
+def test_to_evolve_a_lone_t_is_the_time_unless_it_is_indexed():
+    problem = melting(pg.rectangle(2, 2), load=1, dirichlet=lambda t: t)
+    assert next(problem.evolve(0, [0, 2])).u.l2_error(2) < 1e-7
+    with pytest.raises(pg.InputError, match=r"wrong shape.*t of dirichlet is the time"):
+        problem.solve()
+    named, usual = (melting(load=f).evolve(0, [0, 1]) for f in (lambda t: t[0], lambda x: x[0]))
+    assert next(named).u.l2_error(next(usual).u) == 0
 
 
 @pytest.mark.parametrize(
