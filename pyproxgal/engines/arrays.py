@@ -66,8 +66,14 @@ def exterior_faces(mesh: Any) -> list[int]:
     marker = mfem.intArray()
     mesh.GetExteriorFaceMarker(marker)
     faces = np.flatnonzero(integers(marker)).tolist()
-    # MFEM also marks the large side of a hanging face.
-    return faces if mesh.Conforming() else [f for f in faces if mesh.GetFaceInfos(f)[2] < 0]
+    if mesh.Conforming():
+        return faces
+    # MFEM also marks the large side of a hanging face. Asking is slow, so try the labelled first.
+    labelled = {mesh.GetBdrElementFaceIndex(index) for index in range(mesh.GetNBE())}
+    outer = [f for f in faces if f in labelled and mesh.GetFaceInfos(f)[2] < 0]
+    if len(outer) == mfem.Mesh.GetNFbyType(mesh, mfem.FaceType_Boundary):
+        return outer
+    return [f for f in faces if mesh.GetFaceInfos(f)[2] < 0]
 
 
 def to_scipy(matrix: Any) -> Sparse:

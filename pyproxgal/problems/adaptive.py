@@ -25,7 +25,7 @@ from .boundary import barriers_of
 from .limits import check_discretization
 from .run import run
 
-_BULK = 0.75  # the share of the squared estimate that is refined
+_BULK = 0.85  # the share of the squared estimate that is refined
 _LEAST_GROWTH = 0.1  # a last level that the budget keeps smaller than this is not worth a solve
 _MOST_LEVELS = 60
 _OPTIONS = set(Options.__annotations__)
@@ -69,7 +69,7 @@ def solve_adaptive(
     automatic: dict[str, Any] = {"rtol": 1e-5}
     while True:
         try:
-            result = run(problem, Options(**(automatic | options)), start.result)
+            result = run(problem, Options(**(automatic | options)), start.result, confirm=False)
         except ConvergenceError as error:
             if error.result is not None:
                 error.result.levels = levels

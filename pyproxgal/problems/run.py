@@ -17,7 +17,13 @@ from ..results.base import BaseResult, Outcome
 R = TypeVar("R", bound=BaseResult)
 
 
-def run(problem: Saddle, options: Options, make: Callable[[Saddle, Iterate, Outcome], R]) -> R:
+def run(
+    problem: Saddle,
+    options: Options,
+    make: Callable[[Saddle, Iterate, Outcome], R],
+    confirm: bool = True,
+) -> R:
+    """Unless it must `confirm`, a solve that starts near its solution may stop on a proof."""
     engine, initial = problem.engine, options.initial
     if isinstance(initial, BaseResult):
         initial = initial._earlier()
@@ -33,7 +39,8 @@ def run(problem: Saddle, options: Options, make: Callable[[Saddle, Iterate, Outc
         try:
             problem.prepare(options.condense, options.preconditioner)
             iterate, first = problem.start(initial, options.automatic)
-            steps = iterates(problem, iterate, first, options, not isinstance(initial, Iterate))
+            confirm = confirm and not isinstance(initial, Iterate)
+            steps = iterates(problem, iterate, first, options, confirm)
             for k, step in zip(range(1, options.max_iterations + 1), steps, strict=False):
                 iterate = step.iterate
                 record = Record(
