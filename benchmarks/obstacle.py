@@ -5,14 +5,12 @@
 
 peer       examples/ex36.py and the wheel's ex36, as whole processes
 growth     time and memory from -r 6 to -r 8
-bounds     one bound and two, against a solve without any
 large      a million unknowns in 3D, and p = 8
 pairs      each pair from 60,000 to a million unknowns
 ranks      the serial engine, and one and two ranks (of parmfem if mfem.par is built, else of mpi)
 adaptive   the time to an H1 error of 1e-4, adaptive and uniform
-warm       a solve started from the next coarser mesh, whose solve counts too
 
-Our runs are repeated and the fastest counts. The peer runs once.
+Our runs are repeated and the fastest counts. The peer runs once. bounds.py has the cost of a bound.
 """
 
 import argparse
@@ -37,9 +35,9 @@ def child(expression):
     import pyproxgal as pg
     from pyproxgal import _sphere as sphere
 
-    def solve(mesh, order=1, rtol=1e-5, initial=None, **data):
+    def solve(mesh, order=1, rtol=1e-5, **data):
         problem = pg.ObstacleProblem(mesh, order, **{"lower": sphere.obstacle} | data)
-        return problem.solve(rtol, initial=initial, progress=False)
+        return problem.solve(rtol, progress=False)
 
     names = {"np": np, "pg": pg, "solve": solve, "sphere": sphere}
     start = time.perf_counter()
@@ -111,15 +109,6 @@ class Benchmark:
             f"{1e3 * large['megabytes'] / large['dofs']:.2f} kB per unknown"
         )
 
-    def bounds(self):
-        plain = self.inside("no bound", "solve(pg.disk(7), lower=None, load=1)")
-        sphere = self.inside("sphere", "solve(pg.disk(7))")
-        wave = "solve(pg.disk(7), load=lambda x: 20 * np.sin(3 * x[0]), lower=-0.3"
-        single = self.inside("wave, one bound", wave + ")")
-        double = self.inside("wave, two bounds", wave + ", upper=0.3)")
-        print(f"  sphere / no bound: {sphere['seconds'] / plain['seconds']:.2f}")
-        print(f"  two bounds / one: {double['seconds'] / single['seconds']:.2f}")
-
     def large(self):
         ball = "lower=lambda x: 0.3 - (x**2).sum(axis=0)"
         self.inside("48³ hexahedra", f"solve(pg.box(48, 48, 48, ((-1, 1),) * 3), {ball})")
@@ -168,16 +157,11 @@ class Benchmark:
         )
         print(f"  adaptive is {uniform / adaptive:.1f} times sooner")
 
-    def warm(self):
-        self.inside("from nothing", "solve(pg.disk(7))")
-        self.inside("from disk(5)", "solve(pg.disk(7), initial=solve(pg.disk(5)))")
-        self.inside("from disk(6)", "solve(pg.disk(7), initial=solve(pg.disk(6)))")
-
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
         sys.exit(child(sys.argv[2]))
-    cases = ["peer", "growth", "bounds", "large", "pairs", "ranks", "adaptive", "warm"]
+    cases = ["peer", "growth", "large", "pairs", "ranks", "adaptive"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

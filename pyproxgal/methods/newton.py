@@ -18,6 +18,7 @@ from .stopping import Stopping
 
 _MOST_STEPS = 50
 _PATIENCE = 8  # steps after which a large residual counts as failure
+_INSISTENCE = 5  # steps before round-off in ψ excuses a residual, since its bound is pessimistic
 _MOST_LEAPING = 15  # steps, after which the proximal path is the shorter way
 # Each linear solve corrects the one before, so few digits are enough. More are kept when the user
 # chooses the steps or counts Newton's, so that the iterates are the same on every engine.
@@ -73,6 +74,8 @@ class Newton:
             else:
                 allowed = increment if paper else problem.norm(iterate.u - guess.u)
             residual = max(residual, iterate.defect)
+            if doubt <= tolerance and self._options.automatic and count < _INSISTENCE:
+                floor = stopping.noise
             solved = residual <= max(allowed, tolerance) + floor
             if solved := solved and (not paper or update <= max(last.increment, tolerance)):
                 break

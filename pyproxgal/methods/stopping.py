@@ -29,7 +29,7 @@ class Stopping:
         self._level = (low + high) / 2 if low <= high and not problem.space.leading else 0.0
         self._norm = self._drift = 0.0
         pairs = zip(problem.constraints, start.anchors, strict=True)
-        self._noise = math.hypot(*(c.noise(anchor) for c, anchor in pairs))
+        self.noise = math.hypot(*(c.noise(anchor) for c, anchor in pairs))
 
     def tolerance(self, iterate: Iterate, update: float) -> float:
         """For an iterate that is an update away from the last. Tiny ones leave ‖u‖ as it is."""
@@ -42,7 +42,7 @@ class Stopping:
     def floor(self, iterate: Iterate) -> float:
         """The residual that round-off explains."""
         rounding = min(self._problem.rounding(iterate.latent), WORST_ROUNDING)
-        return self._noise + rounding * self._problem.size
+        return self.noise + rounding * self._problem.size
 
     def holds(self, last: Progress, new: Progress) -> bool:
         problem, iterate = self._problem, new.iterate

@@ -56,6 +56,33 @@ def test_entropies_hold_their_bounds_and_the_safeguard_only_shortens(bounds):
     assert np.array_equal(entropy.safeguard(old, old + 1, np.ones(500)), old + 1)
 
 
+MIXED = np.resize([-0.3, -np.inf], 500), np.resize([0.1, 0.1, np.inf], 500)
+
+
+@pytest.mark.parametrize("bounds", BOUNDS[:2])
+def test_the_secant_meets_the_graph_twice_or_is_the_tangent(bounds):
+    entropy, (anchor, lag) = entropy_for(*bounds), np.random.default_rng(2).normal(0, 3, (2, 500))
+    value, slope = entropy.secant(anchor, lag)
+    towards = lag > 0 if bounds[1] is None else lag < 0
+    chord = (value - entropy.value(anchor - lag)) / lag
+    assert slope == pytest.approx(np.where(towards, chord, entropy.linearize(anchor)[1]), rel=1e-6)
+
+
+@pytest.mark.parametrize("bounds", [*BOUNDS, MIXED])
+def test_an_anchor_follows_u_and_stays_inside_the_bounds(bounds):
+    random, entropy = np.random.default_rng(3), entropy_for(*bounds)
+    anchor, change = random.uniform(-6, 1, 500), random.normal(0, 0.3, 500)
+    assert entropy.secant(anchor, 0 * anchor)[1] == pytest.approx(entropy.linearize(anchor)[1])
+    new, reached = entropy.moved(anchor, change, 0.1)
+    assert 0 < reached.sum() < 500
+    assert entropy.value(new)[reached] == pytest.approx((entropy.value(anchor) + change)[reached])
+    rooms = [np.array(entropy.room(entropy.value(psi))) for psi in (anchor, new)]
+    assert (rooms[1] >= 0.0999 * rooms[0]).all()
+    assert np.min(entropy.room(entropy.value(entropy.inside(new, 0.05)))) == pytest.approx(0.05)
+    points = np.flatnonzero(random.random(500) < 0.3)
+    assert np.array_equal(entropy.part(points).value(new[points]), entropy.value(new)[points])
+
+
 def test_bulk_marking_takes_the_fewest_cells():
     indicators = np.random.default_rng(0).lognormal(0, 3, 1000)
     mark = lambda most: bulk(indicators, 0.9, most, indicators.max(), lambda x: x)
