@@ -8,8 +8,9 @@ from contextlib import suppress
 
 from ..engines import Engine
 from ..engines.hints import Hints, Preconditioner, SolverError
-from .assembly import Assembler, Matrix
+from .assembly import Assembler
 from .cholesky import SplitCholesky, affordable
+from .matrix import Matrix
 from .solver import LinearSolver
 
 _MOST_OPERATIONS = 1e12  # of one factorization

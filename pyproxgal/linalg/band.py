@@ -7,7 +7,8 @@ import numpy as np
 from .._typing import Array
 from ..engines.base import Hints, Preconditioner
 from ..engines.numbering import Numbering, TrueDofs
-from .assembly import Assembler, Matrix
+from .assembly import Assembler
+from .matrix import Matrix
 from .smoother import Smoother
 from .solver import LinearSolver
 

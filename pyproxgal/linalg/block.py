@@ -10,12 +10,13 @@ import scipy.sparse as sp
 
 from .._typing import Array, Sparse
 from ..engines.base import SolverError
-from .assembly import Assembler, Matrix
+from .assembly import Assembler
 from .condensed import Coupling
 from .dense import cut, inverse, join, product, times, transposed
 from .direct import Factorization
 from .jacobian import Jacobian
 from .krylov import Operator, gmres
+from .matrix import Matrix
 from .nodal import NodalElimination
 from .skeleton import Skeleton
 from .solver import ROUND_OFF, LinearSolver

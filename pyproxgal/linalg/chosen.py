@@ -10,8 +10,8 @@ from ..engines.arrays import to_mfem, view
 from ..engines.base import Hints, Preconditioner, SolverError
 from ..engines.runtime import mfem
 from ..errors import InputError
-from .assembly import Matrix
 from .krylov import conjugate_gradients, gmres
+from .matrix import Matrix
 from .solver import ROUND_OFF, LinearSolver
 
 _MOST_ITERATIONS = 5000

@@ -15,11 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
-from .assembly import Assembler, Matrix
+from .assembly import Assembler
 from .band import BandSolver, band_around, on_cells, submatrix
 from .condensed_cells import CondensedCells, Elimination
 from .dense import chunks, cut, join, product, times, transposed
 from .jacobian import Jacobian
+from .matrix import Matrix
 from .solver import LinearSolver
 from .system import Band, Springs, Tangent, stiffness_of
 

@@ -8,10 +8,10 @@ import numpy as np
 from .._typing import Array
 from ..engines.base import Hints, SolverError
 from ..engines.numbering import Numbering
-from .assembly import Matrix
 from .cholesky import Cholesky, SplitCholesky, affordable
 from .chosen import ChosenSolver
 from .dissection import Dissection
+from .matrix import Matrix
 from .solver import LinearSolver
 from .systems.cycle import factorizes
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array, Sparse
 from ..engines.base import Hints, Preconditioner, SolverError
 from ..engines.overlap import Schwarz
-from .assembly import Matrix
+from .matrix import Matrix
 
 # Unknowns, by dimension, beyond which a complete factorization takes too long.
 _LARGEST_COMPLETE = {1: np.inf, 2: 1_500_000, 3: 40_000}

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._typing import Array
-from .assembly import Assembler, Matrix
+from .assembly import Assembler
 from .dense import chunks, times
+from .matrix import Matrix
 
 
 class Jacobian:

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from .._typing import Array, Sparse
 from ..engines import SERIAL
 from ..engines.numbering import Numbering, true_dofs
-from .assembly import Matrix
 from .coarsening import classical_interpolation, extended, galerkin_product
 from .compiled import Kernel, arrays_of
+from .matrix import Matrix
 
 _COARSEST, _COARSEST_SWEEPS = 40, 40
 _GATHERED = 3000  # unknowns, below which every rank works on a copy of the whole level

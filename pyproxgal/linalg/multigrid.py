@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from .._typing import Array, Sparse
 from ..engines.hints import Hints, Preconditioner, SolverError
 from ..engines.numbering import Numbering
-from .assembly import Matrix
 from .coarsening import classical_interpolation, galerkin_product, interpolation_across_ranks
+from .matrix import Matrix
 from .smoother import Smoother
 from .symmetric import Symmetric
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from .assembly import Matrix
 from .band import band_around
+from .matrix import Matrix
 from .system import AssembledSystem, Band, NewtonSystem, OuterSystem, Springs, Tangent
 
 # Where D underflows, a node is held by a spring this many times stiffer than the operator. That

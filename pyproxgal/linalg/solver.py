@@ -7,9 +7,10 @@ import numpy as np
 from .._typing import Array
 from ..engines import Engine
 from ..engines.base import Hints, Preconditioner, SolverError
-from .assembly import Assembler, Matrix
+from .assembly import Assembler
 from .direct import factorize
 from .krylov import Outcome, conjugate_gradients, gmres
+from .matrix import Matrix
 from .multigrid import Level, multigrid
 from .systems.cycle import SystemCycle, is_system
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._typing import Array, Sparse
-from .assembly import Matrix
+from .matrix import Matrix
 from .symmetric import Symmetric
 
 

@@ -16,9 +16,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._typing import Array
-from .assembly import Assembler, Matrix
+from .assembly import Assembler
 from .band import BandSolver, submatrix
 from .jacobian import Jacobian
+from .matrix import Matrix
 from .solver import LinearSolver
 from .stiffened import Stiffened
 

@@ -12,8 +12,9 @@ from ..engines.arrays import int_array, view
 from ..engines.runtime import mfem
 from ..errors import InputError
 from ..fem.data import evaluate
-from ..linalg.assembly import Matrix, unshared
+from ..linalg.assembly import unshared
 from ..linalg.dense import WeightedProducts, join, transposed
+from ..linalg.matrix import Matrix
 from ..mesh.basis import collection
 from ..methods.saddle import Saddle
 from ..results.field import Field

@@ -8,9 +8,9 @@ import pyproxgal as pg
 from pyproxgal.engines import SERIAL
 from pyproxgal.engines.hints import Hints
 from pyproxgal.engines.numbering import Numbering
-from pyproxgal.linalg.assembly import Matrix
 from pyproxgal.linalg.coarsening import classical_interpolation, galerkin_product
 from pyproxgal.linalg.krylov import conjugate_gradients
+from pyproxgal.linalg.matrix import Matrix
 from pyproxgal.linalg.multigrid import multigrid
 from pyproxgal.linalg.smoother import Smoother
 from pyproxgal.linalg.symmetric import Symmetric

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import pyproxgal as pg
 from pyproxgal.fem.spaces import Space
 from pyproxgal.linalg import cholesky, solver
-from pyproxgal.linalg.assembly import Matrix
+from pyproxgal.linalg.matrix import Matrix
 from pyproxgal.linalg.systems import cycle
 from pyproxgal.mesh.domain import Domain, engine_for
 from pyproxgal.operators.elasticity.loads import Loads

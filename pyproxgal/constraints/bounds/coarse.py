@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from ..._typing import Array
 from ...fem.dirichlet import Dirichlet
-from ...linalg.assembly import Matrix
 from ...linalg.coarsening import extended, galerkin_product
 from ...linalg.dense import join
 from ...linalg.levels import solve_roughly
+from ...linalg.matrix import Matrix
 from ...linalg.system import NewtonSystem
 from ...mesh.basis import nodal_basis
 from ...mesh.domain import Quadrature

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from ..._typing import Array, Sparse
 from ...engines.hints import Hints, Preconditioner
 from ...engines.numbering import Numbering
-from ..assembly import Matrix
 from ..cholesky import SplitCholesky, affordable
+from ..matrix import Matrix
 from ..multigrid import Level, aggregation, along
 from ..stiffened import Stiffened
 from .blocks import NodeSmoother

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from ..._typing import Array, Sparse
 from ...engines.hints import Preconditioner
 from ...engines.numbering import Numbering
-from ..assembly import Matrix
 from ..coarsening import galerkin_product
+from ..matrix import Matrix
 from .blocks import NodeSmoother
 
 

@@ -12,7 +12,8 @@ from ...fem.data import evaluate
 from ...fem.dirichlet import Dirichlet
 from ...fem.parts import marks_of
 from ...fem.spaces import Space, rigid_motions
-from ...linalg.assembly import Assembler, Matrix
+from ...linalg.assembly import Assembler
+from ...linalg.matrix import Matrix
 from ...mesh.boundary import Boundary, parts_of
 from ...mesh.cells import describe_point
 

@@ -12,9 +12,10 @@ from ...engines.arrays import dofs_of_cells, element_dofs, nodal_view, selection
 from ...engines.runtime import mfem
 from ...fem.functions import Polynomial
 from ...fem.spaces import Space
-from ...linalg.assembly import Assembler, Matrix
+from ...linalg.assembly import Assembler
 from ...linalg.dense import chunks
 from ...linalg.jacobian import Jacobian
+from ...linalg.matrix import Matrix
 from ...mesh.basis import Basis, apply_table, nodal_basis
 from ...mesh.reference import mfem_rule
 
