@@ -122,7 +122,9 @@ def _simplex_rule(dim: int, degree: int) -> Rule:
         return Rule((points[:, None] + 1) / 2, weights / 2)
     if degree <= _LAST_TABULATED_DEGREE:
         rule = mfem.IntRules.Get((TRIANGLE if dim == 2 else TET).geometry, degree)
-        return Rule(points_of(rule, dim), np.array(rule.GetWeights().ToList()))
+        weights = np.array(rule.GetWeights().ToList())
+        if weights.min() > 0:  # MFEM 4.8 has negative ones at low degrees too
+            return Rule(points_of(rule, dim), weights)
     # Collapse a prism over the simplex one dimension down.
     points, weights = _product(_simplex_rule(dim - 1, degree), _simplex_rule(1, degree + dim - 1))
     shrink = 1 - points[:, -1]
