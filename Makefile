@@ -2,7 +2,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PARMFEM ?= .parmfem
-PARMFEM_TEST_PACKAGES := meshio pytest pytest-xdist vtk
 MPI_PACKAGES := libhypre-dev openmpi-bin
 
 .PHONY: demo test test-parmfem reproduce benchmark mpi clean
@@ -52,7 +51,7 @@ $(PARMFEM)/built: tools/build_parmfem.py
 	touch $@
 
 $(PARMFEM)/test.installed: pyproject.toml $(PARMFEM)/built
-	$(PARMFEM)/bin/python -m pip install --quiet --editable ".[mpi,plot]" $(PARMFEM_TEST_PACKAGES)
+	$(PARMFEM)/bin/python -m pip install --quiet --editable ".[meshio,mpi,plot]" pytest pytest-xdist vtk
 	touch $@
 
 clean:

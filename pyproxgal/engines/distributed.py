@@ -1,7 +1,5 @@
 """What the two distributed engines share beyond their messages."""
 
-import os
-
 import scipy.linalg  # noqa: F401  (loads its BLAS, whose threads are limited below)
 from mpi4py import MPI
 from threadpoolctl import ThreadpoolController
@@ -13,7 +11,7 @@ from .messages import MpiRanks
 class DistributedEngine(MpiRanks, Engine):
     def share_cores(self) -> None:
         """Lower the threads of each BLAS loaded so far, if the ranks would oversubscribe a node."""
-        share = max(1, (os.cpu_count() or 1) // self.ranks_on_node)
+        share = max(1, self.cores_on_node // self.ranks_on_node)
         for pool in ThreadpoolController().lib_controllers:
             if pool.num_threads > share:
                 pool.set_num_threads(share)

@@ -1,5 +1,6 @@
 """Communication through mpi4py, in which a failure on one rank reaches all."""
 
+import os
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,8 @@ class MpiRanks(Ranks):
         self.rank, self.size = self.comm.rank, self.comm.size
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_node = node.size
+        own = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0)
+        self.cores_on_node = len(set().union(*node.allgather(own)))  # that this job may use
         node.Free()
         self._wait = leaving.Lifeline(self.comm).wait if self.size > 1 else _wait
         self._depth = 0  # of the open `together` blocks

@@ -1,9 +1,10 @@
 """The script of test_parts.py: `parts.py NAME`, run on several ranks in a scratch folder."""
 
+import json
 import sys
 
 import numpy as np
-from exact import DATA, MESHES
+from exact import DATA, MESHES, ROOT
 
 import pyproxgal as pg
 from pyproxgal.engines import get_engine
@@ -48,6 +49,9 @@ def files():
     pair = world.Split(world.rank // 2)
     restored_mesh.CELLS_PER_RANK = 2
     forbid(restored_mesh, "_whole")
+    pinned = ROOT / "tests" / "io" / "data" / "adapted-v2.pg"
+    known = json.loads(pinned.with_suffix(".json").read_text())
+    assert np.allclose(pg.load(pinned).u(known["x"]), known["values"]["u"], rtol=1e-9)
     meshes = {name: MESHES[name][1](3) for name in ("mixed", "curved", "hex", "tet", "wedge")}
     meshes |= {"segment": pg.interval(9), "periodic": whole("periodic-square")}
     for name in "beam-tri", "star-mixed-p2", "beam-tet", "beam-hex", "beam-wedge":

@@ -131,7 +131,7 @@ def test_a_design_is_restored_bit_for_bit(tmp_path):
     assert loaded._state == result._state
 
 
-@pytest.mark.parametrize("name", ["obstacle-v1", "tetrahedra-v1", "compliance-v1"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in DATA.glob("*.pg")))
 def test_files_of_earlier_releases_still_open(name):
     """These files were written on three ranks. Never write them again."""
     result, expected = pg.load(DATA / f"{name}.pg"), json.loads((DATA / f"{name}.json").read_text())

@@ -1,6 +1,7 @@
 """Write the stored results of a new format version: `mpirun -n 3 python write_fixtures.py`.
 
-Files of earlier versions are never written again: later releases must open them as they are.
+Use the parmfem engine, which stores the most. Files of earlier versions are never written again:
+later releases must open them as they are.
 """
 
 import json
@@ -24,20 +25,41 @@ def obstacle():
     return pg.ObstacleProblem(mesh, 2, **data).solve()
 
 
-def tetrahedra():
-    return pg.ObstacleProblem(pg.box(2, 1, 1, cell="tet"), load=-9, lower=-0.1).solve()
-
-
 def compliance():
     mesh = pg.rectangle(6, 3, cell="triangle")
     data = dict(volume_fraction=0.5, filter_radius=0.1, fixed="left", traction={"right": (0, -1)})
     return pg.ComplianceProblem(mesh, 2, **data).solve()
 
 
+def adapted():
+    """Enough cells for ranks to regrow the mesh from its lineage, and a bound with gaps."""
+    lower = lambda x: np.where(x[0] < 0.5, -0.1, -np.inf)
+    problem = pg.ObstacleProblem(pg.rectangle(12, 12), load=-9, lower=lower)
+    return problem.solve_adaptive(max_dofs=1200)
+
+
+def evolved():
+    data = dict(load=-9, boundary_lower={"top": lambda x: -0.1 * x[0]}, dirichlet={"bottom": 0})
+    return list(pg.ObstacleProblem(pg.rectangle(3, 3), **data).evolve(0, [0, 0.1, 0.3]))[-1]
+
+
+def contact():
+    data = dict(lame=(1, 1), fixed="top", body_force=(0, -1))
+    floor = {"bottom": lambda x: x[1] + 0.05}
+    return pg.ContactProblem(pg.rectangle(3, 3), contact=floor, **data).solve()
+
+
+def gradient():
+    return pg.GradientProblem(pg.rectangle(4, 4), max_gradient=1, load=9).solve()
+
+
 for solve, names in (
     (obstacle, ("u", "u_tilde", "psi", "multiplier", "contact")),
-    (tetrahedra, ("u", "u_tilde", "psi", "multiplier", "contact")),
     (compliance, ("density", "filtered_density", "displacement")),
+    (adapted, ("u", "u_feasible", "multiplier")),
+    (evolved, ("u",)),
+    (contact, ("displacement", "von_mises")),
+    (gradient, ("u", "multiplier")),
 ):
     path = HERE / f"{solve.__name__}-v{VERSION}.pg"
     if path.with_suffix(".json").exists():
