@@ -25,6 +25,7 @@ reproduce: .venv/plot.installed
 	$(BIN)/python benchmarks/reproduce.py --plots output
 
 benchmark: mpi .venv/test.installed
+	$(BIN)/python benchmarks/bounds.py
 	$(BIN)/python benchmarks/obstacle.py
 
 # MPI and hypre come from the system. Without them, the tests that need them are skipped.
