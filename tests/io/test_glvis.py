@@ -239,6 +239,14 @@ def test_no_server_costs_one_line_and_one_that_starts_later_is_found(result, cap
     assert len(frames(*server.streams(), tmp_path)) == 1
 
 
+def test_a_run_in_time_is_one_window(tmp_path):
+    server = Server().listen()
+    for result in pg.ObstacleProblem(pg.disk(), lower=dome).evolve(1, [0, 0.1, 0.2, 0.3]):
+        result.u.show(HOST, server.port)
+    (live,) = server.streams()
+    assert len(frames(live, tmp_path)) == 3
+
+
 def test_a_closed_window_is_opened_again(result, tmp_path):
     with socket.create_server((HOST, 0)) as server:
         server.settimeout(60)

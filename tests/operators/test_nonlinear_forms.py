@@ -77,6 +77,15 @@ def test_a_wrong_gradient_is_not_taken_for_convergence():
         pg.FormProblem(a, b, dirichlet=1).solve(initial=1, max_iterations=2)
 
 
+def test_a_nonlinear_form_evolves_from_where_it_is_dead():
+    shared = {"lower": 0, "upper": lambda t: 0.2 + t, "dirichlet": lambda t: t, "pair": "lumped"}
+    form = pg.FormProblem(*string(lambda u, du: (abs(du) * du, 0, 2 * abs(du)), 4, n=4), **shared)
+    flux = lambda x, u, du: abs(du) * du
+    stated = pg.QuasilinearProblem(pg.interval(4), 2, flux=flux, source=4, **shared)
+    (*_, ours), (*_, theirs) = (p.evolve(0, [0, 0.1, 0.2]) for p in (form, stated))
+    assert ours.u.l2_error(theirs.u) < 1e-6 < ours.multiplier.l2_error()
+
+
 def test_integrators_that_fail_are_named():
     with pytest.raises(pg.InputError, match=r"NaN or infinite at u = 0.*initial"):
         pg.FormProblem(*string(lambda u, du: (np.nan, 0, 1), 1, n=2)).solve()

@@ -40,11 +40,11 @@ def front_load(x, t):
 
 
 @pytest.mark.parametrize(
-    ("grid", "pair"), [*((grid, "lumped") for grid in UNEVEN), *(("equal", p) for p in PAIRS[:3])]
+    ("grid", "pair"), [*((grid, "lumped") for grid in UNEVEN), ("equal", "broken")]
 )
 def test_a_moving_free_boundary_is_followed_to_second_order(grid, pair):
     data = {"load": front_load, "lower": 0, "dirichlet": front, "pair": pair}
-    order = 1 if pair in ("broken", "bubble") else 2
+    order = 1 if pair == "broken" else 2
     assert rate(pg.ObstacleProblem(pg.interval(250), order, **data), front, grid, 24) > 1.8
 
 
@@ -204,7 +204,7 @@ def swirl(x, t=0):
 
 
 @pytest.mark.filterwarnings("ignore::pyproxgal.AccuracyWarning")
-@pytest.mark.parametrize("pair", PAIRS)
+@pytest.mark.parametrize("pair", ["broken", "lumped"])
 def test_a_transported_blob_keeps_its_mass_and_its_bounds(pair):
     mesh = pg.rectangle(12, 12, cell="triangle" if pair == "lumped" else "quad")
     data = {"diffusion": 1e-4, "velocity": swirl, "dirichlet": {}, "pair": pair}

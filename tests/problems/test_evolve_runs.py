@@ -118,7 +118,6 @@ def test_a_run_resumes_on_other_ranks(mpirun, tmp_path):
 def test_a_series_goes_to_paraview_with_its_times(tmp_path):
     for result in melting().evolve(hill, [0, 0.1, 0.25, 1]):
         result.save_paraview(tmp_path)
-        assert result.u._function.name == "u"  # the title of one GLVis window
     listed = re.findall(r'timestep="([^"]+)"', (tmp_path / "result.pvd").read_text())
     assert list(map(float, listed)) == [0.1, 0.25, 1]
 
