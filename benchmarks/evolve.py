@@ -99,7 +99,7 @@ def memory(args):
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (put, melt, blob, memory)}
+    cases = {case.__name__: case for case in (memory, put, melt, blob)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
     parser.add_argument("--cells", type=int, default=128, help="across the squares")
@@ -109,5 +109,5 @@ if __name__ == "__main__":
     if args.by_hand:
         print(put_by_hand())
     else:
-        for name in args.cases or cases:
+        for name in sorted(args.cases or cases, key=list(cases).index):  # memory before any peak
             cases[name](args)

@@ -17,13 +17,15 @@ class Leap:
     def __init__(self, problem: Saddle, accuracy: float) -> None:
         self._problem, self._finest = problem, accuracy
         self._update, self._contraction, self._cycles = math.inf, 1.0, 0
+        self._solves = 0
         self.accuracy = accuracy  # of the next linear solve
         self.linear_error = math.inf  # that the last one left
 
     def prepare(self, iterate: Iterate, alpha: float, tolerance: float) -> Iterate:
         """Settle the band, if the operator is linear, and choose the next solve's accuracy."""
         problem, expected = self._problem, math.inf
-        if self._update < math.inf and problem.operator.linear:
+        self._solves += 1
+        if self._solves > problem.solves_before_band and problem.operator.linear:
             error = problem.error(iterate)
             target = max(1e-4 * self._update, 1e-2 * tolerance)
             iterate, moved = relax(problem, iterate, alpha, target, 1e-3 * self._update)

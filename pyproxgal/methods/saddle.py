@@ -28,6 +28,7 @@ class Saddle:
     """Matrices wait for `prepare`. Bounds in the domain must be the first of the constraints."""
 
     system: NewtonSystem
+    solves_before_band = 1  # in a leap
     _keeps_load = False  # it is as large as u
 
     def __init__(self, operator: Operator, constraints: Sequence[Constraint]) -> None:

@@ -52,6 +52,10 @@ class Stepping(Saddle):
             initial = predicted(self, initial, self._residual)
         return super().start(initial, automatic)
 
+    def took(self, solves: int) -> None:
+        """While the free boundary moves slowly, one more global solve is cheaper than a band."""
+        self.solves_before_band = 2 if solves <= self.solves_before_band + 1 else 1
+
     def _residual(self, x: Array, free: Array) -> Array:
         """Of the operator alone, between the sweeps of a prediction."""
         return self.system.unbalanced(x)

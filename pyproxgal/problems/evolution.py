@@ -214,7 +214,9 @@ class _Evolution(Generic[R]):
                 guess = self._latest
             force = self._multiplier if len(self._multiplier) == size else np.zeros(size)
             self._options.initial = Iterate(np.zeros(0), guess, np.zeros(0), force, ())
-        self._history += run(saddle, self._options, self._keep).history
+        stage_run = run(saddle, self._options, self._keep)
+        self._history += stage_run.history
+        saddle.took(stage_run.linear_solves)
         self._latest = self._floor = self._iterate.u
         self._multiplier = self._iterate.multiplier
         return self._latest
