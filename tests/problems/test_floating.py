@@ -100,7 +100,9 @@ def test_each_balanced_piece_has_its_own_mean_also_with_forms():
         assert problem.solve().u.l2_error(exact) < 5e-3
 
 
-@pytest.mark.parametrize(("length", "pair"), zip([1e-6, 1e-4, 1e-9, 1e-6], PAIRS, strict=True))
+@pytest.mark.parametrize(
+    ("length", "pair"), list(zip([1e-6, 1e-4, 1e-9, 1e-6], PAIRS, strict=True))
+)
 def test_a_tiny_domain_keeps_its_level_and_its_variation(length, pair):
     mesh = pg.rectangle(8, 2, ((0, length), (0, length)))
     wave, x = lambda x: np.cos(np.pi * x[0] / length), np.array([[0, 0.5, 1], [0, 0, 0]]) * length

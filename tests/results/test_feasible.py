@@ -186,3 +186,10 @@ def test_damage_never_heals_at_any_node():
 def test_the_entropic_equation_needs_a_bound_everywhere(lower):
     with pytest.raises(pg.InputError, match="entropy needs a bound, but at"):
         pg.EntropicPoissonProblem(pg.interval(4), dirichlet=1, lower=lower)
+
+
+@pytest.mark.filterwarnings("ignore::pyproxgal.AccuracyWarning")
+def test_u_tilde_is_the_bound_plus_exp_psi_also_where_u_vanishes():
+    bowl, x = (lambda x: -1 - x[0] ** 2), np.linspace(0, 1, 7)
+    result = pg.ObstacleProblem(pg.interval(2), lower=bowl).solve()
+    assert result.u_tilde(x) == pytest.approx(bowl([x]) + np.exp(result.psi(x)))

@@ -134,7 +134,9 @@ def solution_of(
 def _sides_in_cells(bounds: Bounds, u: Array) -> Polynomial | None:
     rule, space, engine = bounds.rule, bounds.space, bounds.engine
     # R(ψ) has the round-off of the nearer bound, so one that is far away counts as none.
-    far = _FAR * engine.max(max(u.max(initial=0), -u.min(initial=0))) or np.finfo(float).max
+    # A u that vanishes gives no scale to measure that by.
+    largest, size = engine.max(max(u.max(initial=0), -u.min(initial=0))), bounds.sizes.size
+    far = _FAR * (largest if largest > 1e-6 * size else max(largest, min(size, 1.0)))
     given = [distinct(bound) for bound in bounds.bounds if bound is not None]
     if not engine.any(any(max(b.max(initial=0), -b.min(initial=0)) > far for b in given)):
         return None
