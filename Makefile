@@ -10,12 +10,14 @@ demo: .venv/plot.installed
 	mkdir -p output
 	$(BIN)/python examples/ex36.py -o 2 -r 5 -no-vis --plot output/ex36.png
 
+# Tests that start ranks run by themselves: beside a busy process, each message waits for a core.
 test: mpi .venv/test.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 -m "not mpi"
+	$(BIN)/python -m pytest -m mpi
 
 # The tests that start ranks, on a parallel PyMFEM. Building that needs micromamba.
 test-parmfem: $(PARMFEM)/test.installed

@@ -127,8 +127,9 @@ class Benchmark:
 
     def ranks(self):
         rows = {"serial": self.ex36("-r 8")}
-        for ranks in 1, 2:
-            rows[ranks] = self.ex36("-r 8", ["mpirun", "-n", ranks], OMP_NUM_THREADS="1")
+        for ranks in 2, 1:  # one rank would choose the serial engine
+            engine = {"PYPROXGAL_ENGINE": rows[2]["engine"]} if ranks == 1 else {}
+            rows[ranks] = self.ex36("-r 8", ["mpirun", "-n", ranks], OMP_NUM_THREADS="1", **engine)
         for row in rows.values():
             krylov = max(r["krylov_iterations"] / r["newton_steps"] for r in row["history"])
             print(

@@ -52,8 +52,8 @@ def _mpi_problem(engine):
 def _engines():
     from pyproxgal.engines.runtime import is_built
 
-    parmfem = pytest.param("parmfem", marks=pytest.mark.parmfem)
-    return [engine for engine, kind in [("mpi", "ser"), (parmfem, "par")] if is_built(kind)]
+    built = [engine for engine, kind in [("mpi", "ser"), ("parmfem", "par")] if is_built(kind)]
+    return [pytest.param(engine, marks=getattr(pytest.mark, engine)) for engine in built]
 
 
 @pytest.fixture(scope="session", params=_engines())

@@ -74,6 +74,7 @@ class Damping:
                 self._shift = max(10 * self._shift, _LEAST_SHIFT)
                 problem.solver.reset()
 
+    @np.errstate(all="ignore")  # a trial that overflows is cut
     def _search(
         self, model: Linearization, u: Array, step: Array, whole: bool
     ) -> tuple[float, float]:
@@ -84,8 +85,7 @@ class Damping:
         start = along(model.jacobian.times(cells(u))) - along(model.load)
         share = 1.0
         for _ in range(_MOST_TRIALS):
-            with np.errstate(all="ignore"):
-                excess = along(operator.residual(u + share * step)) - start - share * promised
+            excess = along(operator.residual(u + share * step)) - start - share * promised
             allowed = (1.5 - share) * abs(promised)
             if math.isfinite(excess) and excess <= allowed:
                 return share, abs(excess) / (abs(promised) or 1.0)

@@ -32,7 +32,7 @@ def figures():
             pg.rectangle(16, 16), 2, diffusion=1, velocity=(1, 2), load=3, upper=0.1
         ),
     ]
-    results = [problem.solve(rtol=1e-4) for problem in problems]
+    results = [problem.solve(rtol=1e-6) for problem in problems]
     return [[result.u.l2_error(), result.multiplier.integral()] for result in results]
 
 
@@ -46,11 +46,11 @@ def test_the_kernels_give_the_libraries_answers(expected, path, monkeypatch):
     monkeypatch.setitem(solver._LARGEST_DIRECT, 2, 0)
     monkeypatch.setitem(solver._LARGEST_DIRECT, 3, 0)
     monkeypatch.setattr(solver.LinearSolver, "fall_back", None)
-    assert np.array(figures()) == pytest.approx(expected, rel=2e-3)
+    assert np.array(figures()) == pytest.approx(expected, rel=1e-4)
 
 
 def test_so_they_do_on_ranks_that_choose_differently(expected, mpirun):
-    assert np.array(json.loads(mpirun(3, __file__).stdout)) == pytest.approx(expected, rel=2e-3)
+    assert np.array(json.loads(mpirun(3, __file__).stdout)) == pytest.approx(expected, rel=1e-4)
 
 
 if __name__ == "__main__":
