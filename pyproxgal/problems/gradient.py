@@ -112,6 +112,11 @@ class EikonalProblem(_GradientProblem):
     def _pose(self, time: float, initial: Any) -> Posed:
         raise InputError("The eikonal equation has no time derivative. Use GradientProblem.")
 
+    def _result(self, problem: Saddle, iterate: Iterate, outcome: Outcome) -> GradientResult:
+        result = gradient_result(problem, iterate, outcome)
+        result._eikonal = True
+        return result
+
     def solve(self, rtol: float = 1e-5, *options: Any, **named: Any) -> GradientResult:
         """As for any problem, but ridges limit the accuracy, so `rtol` is larger by default."""
         return super().solve(rtol, *options, **named)

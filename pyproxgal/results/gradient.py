@@ -27,6 +27,7 @@ class GradientResult(BaseResult):
     """
 
     _KIND = "gradient"
+    _eikonal = False  # then the bound acts everywhere, and no zone is drawn
     _FIELDS = ("u", "gradient_feasible", "multiplier", "plastic")
 
     def __init__(
@@ -65,19 +66,23 @@ class GradientResult(BaseResult):
         from ..io.plots import Chart, Picture
 
         charts = [Chart("convergence", self.history, ["increment", "residual"])]
-        return Picture({"u": self.u._function, "plastic": self.plastic._function}, charts, {})
+        zone = {} if self._eikonal else {"plastic": self.plastic._function}
+        return Picture({"u": self.u._function} | zone, charts, {})
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Polynomial]]:
         from ..io.stored_bounds import storable
 
         bound = storable("upper", self._bound, self._functions["u"])
+        header = {"flux": self._flux, "eikonal": self._eikonal}
         if isinstance(bound, Polynomial):
-            return {"flux": self._flux}, self._functions | {"upper": bound}
-        return {"flux": self._flux, "upper": bound}, self._functions
+            return header, self._functions | {"upper": bound}
+        return header | {"upper": bound}, self._functions
 
     @classmethod
     def _restored(
         cls, header: dict[str, Any], functions: dict[str, Polynomial], outcome: Outcome
     ) -> Self:
         bound = functions.pop("upper", header.get("upper"))
-        return cls(functions, bound, header["flux"], outcome)
+        result = cls(functions, bound, header["flux"], outcome)
+        result._eikonal = header.get("eikonal", False)
+        return result

@@ -163,6 +163,12 @@ def test_a_result_is_saved_drawn_and_used_again(tmp_path):
     assert b'Name="plastic"' in next(tmp_path.rglob("*.vtu")).read_bytes()
 
 
+def test_arrival_times_are_drawn_without_a_plastic_zone(tmp_path):
+    pg.EikonalProblem(pg.interval(4)).solve().save(tmp_path / "times.pg")
+    axes = pg.load(tmp_path / "times.pg").plot(tmp_path / "times.png").axes
+    assert [ax.get_title() for ax in axes] == ["$u$", "convergence"]
+
+
 def test_two_ranks_give_the_serial_answer(mpirun):
     make = (
         "pg.GradientProblem(pg.disk(3), max_gradient=1, load=4), pg.EikonalProblem(pg.box(4, 4, 4))"
