@@ -29,11 +29,11 @@ def child(kind, number):
     from pyproxgal import _sphere as sphere
 
     data = {"order": 2, "lower": sphere.obstacle, "dirichlet": sphere.solution}
-    if kind == "search":  # for the estimate of the first level that is as accurate as PETSc
+    if kind == "search":  # for the estimate that goes with PETSc's error
 
         def stop(level):
-            if level.u.h1_error(sphere.solution, sphere.gradient) <= number:
-                print(json.dumps({"tol": 1.001 * level.estimate}))
+            if (error := level.u.h1_error(sphere.solution, sphere.gradient)) <= number:
+                print(json.dumps({"tol": level.estimate * number / error}))
                 sys.exit()
 
         problem = pg.ObstacleProblem(pg.rectangle(8, 8, SQUARE), **data)
@@ -80,6 +80,8 @@ def main():
             f"{name:<10}{row['seconds']:>7.2f} s  H1 error {row['h1']:.3e}{row['solves']:>4} solves"
             f"   PETSc over this: {best['PETSc']['seconds'] / row['seconds']:.2f}"
         )
+    if best["adaptive"]["h1"] > best["PETSc"]["h1"]:
+        sys.exit("The adaptive run is less accurate than PETSc, so its ratio does not count.")
     print(f"uniform: {args.cells}² cells.  adaptive: from 8² cells, with tol={tol:.2e}")
 
 

@@ -26,6 +26,7 @@ from .limits import check_discretization
 from .run import run
 
 _BULK = 0.85  # the share of the squared estimate that is refined
+_LEAST_GAIN = 0.8  # the share of that which is taken to go in any case
 _LEAST_GROWTH = 0.1  # a last level that the budget keeps smaller than this is not worth a solve
 _MOST_LEVELS = 60
 _OPTIONS = set(Options.__annotations__)
@@ -67,6 +68,7 @@ def solve_adaptive(
     refiner = Refiner(start.first.space.domain, start.order + 1)
     problem = start.discretize(refiner.domain)
     automatic: dict[str, Any] = {"rtol": 1e-5}
+    fraction = _BULK
     while True:
         try:
             result = run(problem, Options(**(automatic | options)), start.result, confirm=False)
@@ -97,7 +99,10 @@ def solve_adaptive(
                 result,
             )
         # Near the end, refine no more than the tolerance needs, or than the budget allows.
-        fraction = min(_BULK, 1.25 * (1 - (0.9 * target / error_estimate) ** 2))
+        # Of the squared estimate that is marked, about as much goes as on the last level.
+        gone = 1 - (error_estimate / levels[-2].estimate) ** 2 if len(levels) > 1 else 0.0
+        gain = min(max(gone / fraction, _LEAST_GAIN), 1.0)
+        fraction = min(_BULK, (1 - (0.9 * target / error_estimate) ** 2) / gain)
         room = (budget / problem.dofs - 1) * domain.cells / (1.15 * refiner.growth)
         marked = bulk(indicators, fraction, room, engine.max(indicators.max(initial=0)), engine.sum)
         if budget < (1 + _LEAST_GROWTH) * problem.dofs or not engine.any(marked.any()):
