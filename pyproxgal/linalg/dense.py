@@ -43,6 +43,8 @@ def transposed(blocks: Array) -> Array:
 
 def times(blocks: Array, vectors: Array) -> Array:
     """(cells, m, n) times (cells, n)."""
+    if not blocks.size:  # einsum reads beyond an empty array, and may find a NaN there
+        return np.zeros(blocks.shape[:2])
     return np.einsum("eij,ej->ei", blocks, vectors)
 
 

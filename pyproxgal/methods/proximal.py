@@ -75,4 +75,6 @@ def _galerkin(problem: Saddle, start: Iterate, rtol: float) -> Iterator[Progress
     tolerance = min(max(rtol / 1000, 1e-13), 1e-6)
     iterate = problem.solve(start, [], tolerance, Springs())
     increment = problem.norm(iterate.u - problem.operator.dirichlet.lift)
+    if not math.isfinite(increment):
+        raise SolverError("the solution is not finite")
     yield Progress(iterate, 0.0, increment, 0.0, tolerance, newton_steps=1, converged=True)
